@@ -1,0 +1,1 @@
+"""Pump schedules for EPANET networks, checked in EPANET."""

@@ -1,0 +1,78 @@
+"""A straight EPANET run of a file, recorded at every hydraulic step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import epanet
+import numpy as np
+
+from epaowf.arrays import Bools, Floats, Ints
+from epaowf.epanet.facts import Network, read_network
+from epaowf.epanet.toolkit import FIRST_ERROR, en, opened
+from epaowf.network.inpfile import InpFile
+from epaowf.units import HOUR
+
+# A run that crawls in one-second steps is given up once it has recorded this many values.
+_MOST_VALUES = 20_000_000
+_MOST_STEPS_AN_HOUR = 600
+_CUT_OFF_PRESSURE = -1000.0  # m; EPANET draws a cut-off junction's demand through a closed link
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Rows are hydraulic steps, each holding until the next; the last is the horizon's end. All in SI and kW."""
+
+    network: Network  # of the file that was run
+    times: Ints
+    head: Floats  # [step, node]
+    flow: Floats  # [step, link]
+    power: Floats  # [step, pump]
+    on: Bools  # [step, link]: not closed by a control; a pump that a full tank holds back is still on
+    warnings: Ints  # [step]: EPANET's warning or error code, else 0
+    completed: bool
+
+    @cached_property
+    def levels(self) -> Floats:
+        """[step, tank]"""
+        return self.head[:, self.network.tanks] - self.network.elevation[self.network.tanks]
+
+    @property
+    def pressure(self) -> Floats:
+        """[step, node]"""
+        return self.head - self.network.elevation
+
+    @cached_property
+    def supplied(self) -> Bools:
+        """[step]: whether every demand has a path to water."""
+        return (self.pressure[:, self.network.served] > _CUT_OFF_PRESSURE).all(axis=1)
+
+    @property
+    def runs_through(self) -> bool:
+        return self.completed and bool(self.supplied.all())
+
+
+def simulate(inp: InpFile, seconds: int, hydraulic_step: int | None = None) -> Run:
+    """Run the file for `seconds`, at its own hydraulic step or a shorter one."""
+    with opened(inp) as project:
+        network = read_network(project)
+        en.settimeparam(project, en.DURATION, seconds)
+        step = min(hydraulic_step or network.hydraulic_step, network.hydraulic_step)
+        en.settimeparam(project, en.HYDSTEP, step)
+        size = len(network.nodes) + len(network.links)
+        most_steps = seconds // step + min(_MOST_VALUES // size, _MOST_STEPS_AN_HOUR * (seconds // HOUR + 1))
+        pumps = (network.pumps + 1).tolist()
+        rows = []
+        en.initH(project, en.NOSAVE)
+        for _ in range(most_steps):
+            code, time = epanet.EN_runH(project)
+            head = np.array(en.getnodevalues(project, en.HEAD))
+            flow = np.array(en.getlinkvalues(project, en.FLOW))
+            power = [en.getlinkvalue(project, pump, en.ENERGY) for pump in pumps]
+            on = np.array(en.getlinkvalues(project, en.PUMP_STATE)) != en.PUMP_CLOSED
+            rows.append((time, head, flow, power, on, code))
+            if code >= FIRST_ERROR or epanet.EN_nextH(project)[1] == 0:
+                break
+    times, heads, flows, powers, ons, codes = map(np.array, zip(*rows, strict=True))
+    heads *= network.units.length
+    flows *= network.units.flow
+    return Run(network, times, heads, flows, powers, ons, codes, completed=time >= seconds and code < FIRST_ERROR)

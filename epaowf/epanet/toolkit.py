@@ -1,0 +1,83 @@
+"""EPANET's C toolkit with checked error codes, and projects opened from text."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import epanet
+from epanet_plus import EpanetConstants
+
+from epaowf.errors import InputError
+from epaowf.network.inpfile import InpFile
+
+Project = int
+FIRST_ERROR = 101  # lower codes are warnings
+
+WARNINGS = {
+    1: "the hydraulics do not converge",
+    2: "the hydraulics are unstable",
+    3: "nodes are cut off from all supply",
+    4: "a pump cannot deliver enough flow or head",
+    5: "a valve cannot deliver enough flow",
+    6: "pressures are negative",
+}
+
+
+class ToolkitError(RuntimeError):
+    """EPANET returned an error code."""
+
+
+class _Toolkit:
+    """`en.getcount(...)` calls EN_getcount and raises on an error; `en.HEAD` is EN_HEAD."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        found = int(getattr(EpanetConstants, f"EN_{name}")) if name.isupper() else _checked(f"EN_{name}")
+        setattr(self, name, found)
+        return found
+
+
+def _checked(name: str) -> Any:
+    function = getattr(epanet, name)
+
+    def call(*arguments: Any) -> Any:
+        reply = function(*arguments)
+        if reply[0] >= FIRST_ERROR:
+            raise ToolkitError(epanet.EN_geterror(reply[0])[1])
+        return reply[1] if len(reply) == 2 else reply[1:]
+
+    return call
+
+
+en = _Toolkit()
+
+
+@contextmanager
+def opened(inp: InpFile) -> Iterator[Project]:
+    """A project with its hydraulic solver open, which reports nothing and leaves no file."""
+    with TemporaryDirectory(prefix="epaowf-") as scratch:
+        source, report = Path(scratch, "network.inp"), Path(scratch, "network.rpt")
+        source.write_text("".join(inp.lines), encoding="utf-8", newline="")
+        project = en.createproject()
+        try:
+            try:
+                en.open(project, str(source), str(report), "")
+                en.setstatusreport(project, 0)
+                en.openH(project)
+            except ToolkitError as error:
+                epanet.EN_close(project)  # flushes the report
+                raise InputError(f"EPANET refuses {inp.name}: {_reasons(report) or error}") from None
+            en.setreport(project, "MESSAGES NO")
+            yield project
+        finally:
+            epanet.EN_closeH(project)
+            epanet.EN_deleteproject(project)
+
+
+def _reasons(report: Path) -> str:
+    text = report.read_text(errors="replace") if report.exists() else ""
+    return "; ".join(" ".join(reason.split()) for reason in re.findall(r"Error \d+:.*\n.*", text)[:5])

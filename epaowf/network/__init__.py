@@ -1,0 +1,1 @@
+"""The .inp file: its text, its WNTR model and its optimal-water-flow graph."""

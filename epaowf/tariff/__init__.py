@@ -1,0 +1,1 @@
+"""Price files and [ENERGY] as prices in time."""

@@ -1,0 +1,56 @@
+"""The units of an .inp file, as factors to SI."""
+
+from dataclasses import dataclass
+
+FOOT = 0.3048
+HOUR = 3600
+DAY = 24 * HOUR
+
+# EPANET's own rounded factors, by toolkit code, so that volumes balance exactly as they do there.
+_FLOWS_PER_CFS = {
+    "CFS": 1.0,
+    "GPM": 448.831,
+    "MGD": 0.64632,
+    "IMGD": 0.5382,
+    "AFD": 1.9837,
+    "LPS": 28.317,
+    "LPM": 1699.0,
+    "MLD": 2.4466,
+    "CMH": 101.94,
+    "CMD": 2446.6,
+    "CMS": 0.028317,
+}
+_PRESSURES_PER_FOOT = {"psi": 0.4333, "kPa": 0.4333 * 6.895, "m": FOOT, "bar": 0.4333 * 0.068948, "ft": 1.0}
+_FIRST_METRIC_CODE = 5
+
+
+@dataclass(frozen=True)
+class Units:
+    """Multiply a number of the file by `length`, `flow` or `pressure` to get m, m3/s or m of head."""
+
+    length: float
+    flow: float
+    pressure: float
+    length_name: str
+    flow_name: str
+    pressure_name: str
+
+    @classmethod
+    def from_codes(cls, flow_code: int, pressure_code: int, specific_gravity: float) -> "Units":
+        flow, pressure = list(_FLOWS_PER_CFS)[flow_code], list(_PRESSURES_PER_FOOT)[pressure_code]
+        metric = flow_code >= _FIRST_METRIC_CODE
+        weight = 1.0 if pressure in ("m", "ft") else specific_gravity
+        return cls(
+            length=1.0 if metric else FOOT,
+            flow=FOOT**3 / _FLOWS_PER_CFS[flow],
+            pressure=FOOT / (_PRESSURES_PER_FOOT[pressure] * weight),
+            length_name="m" if metric else "ft",
+            flow_name=flow,
+            pressure_name=pressure,
+        )
+
+
+def elapsed(seconds: float) -> str:
+    """A time as `h:mm`, with seconds where it has any."""
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}" + (f":{rest:02}" if rest else "")
