@@ -137,8 +137,8 @@ def _on_settings(project: Project, kinds: tuple[str, ...]) -> tuple[float | None
             return None
         initial = en.getlinkvalue(project, link, en.INITSETTING)
         if kind == "pump":
-            pattern = en.getlinkvalue(project, link, en.LINKPATTERN)
-            speed = (max(pattern(project, pattern)) if pattern else controlled.get(link, initial)) or 1.0
+            speeds = en.getlinkvalue(project, link, en.LINKPATTERN)
+            speed = (max(pattern(project, speeds)) if speeds else controlled.get(link, initial)) or 1.0
             return None if speed == 1 else speed
         setting = controlled.get(link, en.SET_OPEN if en.getlinkvalue(project, link, en.INITSTATUS) == 1 else initial)
         return None if setting >= en.SET_OPEN else setting
