@@ -30,6 +30,9 @@ class Study:
     tariff_start: str | None = _key(None, str, "the date to pick from a long price file")
     tariff_unit: str | None = _key(None, ("kWh", "MWh"), "the energy unit of the prices")
     tariff_column: str | None = _key(None, str, "the column that holds the price")
+    tariff_sheet: str | None = _key(None, str, "the workbook's sheet that holds the prices")
+    tariff_decimal: str | None = _key(None, ("point", "comma"), "the decimal mark of prices such as 1,234")
+    tariff_fill: str | None = _key(None, ("hold", "repeat"), "fill a gap with the last price, or another day's")
     tariff_dates: str | None = _key(None, ("day-first", "month-first"), "how to read 01/02/2024")
     tariff_timezone: str | None = _key(None, str, "the network's time zone, such as Europe/London")
 

@@ -1,0 +1,141 @@
+"""A price file, a Series or a DataFrame to the prices of the horizon."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from epaowf.errors import InputError
+from epaowf.tables.moments import Moment, parse_moment
+from epaowf.tables.numbers import is_number
+from epaowf.tables.spans import Timing, read_timing
+from epaowf.tables.table import Table, read_table
+from epaowf.tariff.columns import choose_columns, could_be_per_megawatt_hour, read_prices, stated_unit
+from epaowf.tariff.prices import Prices
+from epaowf.tariff.timeline import Calendar, PriceRow, Steps, Timeline, by_date, by_the_clock
+
+if TYPE_CHECKING:
+    from epaowf.study import Study
+
+log = logging.getLogger(__name__)
+
+
+def read_tariff(study: Study, clock_start: int, seconds: int, pumps: Sequence[str]) -> Prices:
+    """Prices per kWh for `seconds` from the network's Start ClockTime, `clock_start`."""
+    table = read_table(study.tariff, "tariff", is_number, study.tariff_sheet)
+    timing = _timing(table, study)
+    notes = list(timing.notes)
+    columns = choose_columns(table, timing.columns, pumps or ["price"], study.tariff_column)
+    distinct = sorted(set(columns))
+    by_column = [_per_kilowatt_hour(table, column, study, notes) for column in distinct]
+    rows: list[PriceRow | None] = [None if None in row else row for row in zip(*by_column, strict=True)]
+    if timing.dated:
+        steps = _dated_steps(table, timing, rows, study, clock_start, seconds, notes)
+    else:
+        timeline = by_the_clock(table, timing.spans, rows, clock_start + seconds)
+        steps = timeline.steps(clock_start, seconds, study.tariff_fill)
+        notes.append("by the clock")
+    if study.tariff_fill:
+        notes.append(f"any gap filled by '{study.tariff_fill}'")
+    values = np.array([prices for _, prices in steps])[:, [distinct.index(c) for c in columns[: len(pumps)]]]
+    where = f"column {table.label(distinct[0])}" if len(distinct) == 1 else "a column per pump"
+    source = "; ".join([f"{table.name}, {where}", *dict.fromkeys(notes)])
+    return Prices(tuple(pumps), np.array([time for time, _ in steps], dtype=np.int64), values, source)
+
+
+def _timing(table: Table, study: Study) -> Timing:
+    """Read the dates both ways, unless the study says which is meant."""
+    prefer_utc = study.tariff_timezone is not None
+    if study.tariff_dates:
+        return read_timing(table, study.tariff_dates == "day-first", prefer_utc)
+    readings, errors = [], []
+    for day_first in (True, False):
+        try:
+            readings.append(read_timing(table, day_first, prefer_utc))
+        except InputError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    first, last = readings[0], readings[-1]
+    doubtful = next(((a, b) for a, b in zip(first.spans, last.spans, strict=True) if a.begin != b.begin), None)
+    if doubtful and (study.tariff_start or len({span.begin.day for span in first.spans}) > 1):
+        one, other = doubtful
+        fix = 'set tariff_dates to "day-first" or "month-first"'
+        raise table.error(one.row, f"the date could be {one.begin.day:%d %B %Y} or {other.begin.day:%d %B %Y}: {fix}")
+    if doubtful:
+        first.notes.append("one day only, whose date is shown as if day-first")
+    return first
+
+
+def _per_kilowatt_hour(table: Table, column: int, study: Study, notes: list[str]) -> list[float | None]:
+    prices = read_prices(table, column, study.tariff_decimal)
+    unit = study.tariff_unit or stated_unit(table, column)
+    if unit is None and could_be_per_megawatt_hour(prices):
+        doubt = 'no unit is stated, so read as per kWh: set tariff_unit to "MWh" if they are per MWh'
+        if doubt not in notes:
+            log.warning("The prices in %s are high, and %s", table.name, doubt)
+        notes.append(doubt)
+    else:
+        notes.append("per MWh, divided by 1000" if unit == "MWh" else "per kWh")
+    # Rounding makes 140 per MWh the very same number as 0.14 per kWh.
+    return [price if price is None or unit != "MWh" else float(f"{price / 1000:.15g}") for price in prices]
+
+
+def _dated_steps(
+    table: Table,
+    timing: Timing,
+    rows: list[PriceRow | None],
+    study: Study,
+    clock_start: int,
+    seconds: int,
+    notes: list[str],
+) -> Steps:
+    calendar = Calendar(timing.spans, ZoneInfo(study.tariff_timezone) if study.tariff_timezone else None)
+    timeline = by_date(table, timing.spans, rows, calendar)
+    covered = f"{table.name} runs from {timeline.describe(timeline.begin)} to {timeline.describe(timeline.end)}"
+    if study.tariff_start:
+        starts = [calendar.instant(_start(study, clock_start))]
+        if not timeline.begin - seconds < starts[0] < timeline.end:
+            raise InputError(f"tariff_start {study.tariff_start} is outside the prices: {covered}")
+    else:
+        starts = _possible_starts(timeline, calendar, clock_start, seconds)
+    steps = timeline.steps(starts[0], seconds, study.tariff_fill)
+    if any(_differs(timeline, start, seconds, steps) for start in starts[1:]):
+        example = f"{calendar.local(starts[0]):%Y-%m-%d}"
+        raise InputError(f"{covered}: choose the first day of the horizon with tariff_start, such as {example}")
+    notes.append(f"from {timeline.describe(starts[0])} {study.tariff_timezone or ''}".strip())
+    if not study.tariff_timezone and all(span.begin.offset == 0 for span in timing.spans):
+        doubt = "the network's clock is taken to be UTC too: set tariff_timezone if it is not"
+        log.warning("The times in %s are in UTC, and %s", table.name, doubt)
+        notes.append(doubt)
+    return steps
+
+
+def _start(study: Study, clock_start: int) -> Moment:
+    text = str(study.tariff_start)
+    orders = [study.tariff_dates == "day-first"] if study.tariff_dates else [True, False]
+    readings = {moment for day_first in orders if (moment := parse_moment(text, day_first)) and moment.day}
+    if len(readings) != 1:
+        raise InputError(f"tariff_start '{text}' is not a date with one meaning: write it as 2025-03-31")
+    moment = readings.pop()
+    return Moment(clock_start, moment.day) if moment.clock is None else moment
+
+
+def _possible_starts(timeline: Timeline, calendar: Calendar, clock_start: int, seconds: int) -> list[int]:
+    """The network's start on each day that leaves room for the horizon; failing that, the nearest one."""
+    first, last = calendar.local(timeline.begin).date(), calendar.local(timeline.end).date()
+    starts = [calendar.instant(Moment(clock_start, first + timedelta(k))) for k in range((last - first).days + 1)]
+    fitting = [start for start in starts if timeline.begin <= start <= timeline.end - seconds]
+    return fitting or [max(starts, key=lambda start: min(start + seconds, timeline.end) - max(start, timeline.begin))]
+
+
+def _differs(timeline: Timeline, start: int, seconds: int, steps: Steps) -> bool:
+    try:
+        return timeline.steps(start, seconds, None) != steps
+    except InputError:
+        return True
