@@ -29,6 +29,10 @@ class Encoding:
     codec: str = "utf-8"
     mark: bytes = b""
 
+    @property
+    def wide(self) -> bool:
+        return self.codec.startswith(("utf-16", "utf-32"))
+
     def encode(self, text: str) -> bytes:
         return self.mark + text.encode(self.codec, errors="replace")
 

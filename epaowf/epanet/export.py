@@ -1,15 +1,20 @@
-"""A schedule written into the user's file as time controls."""
+"""A schedule written into the user's file as time controls, and a tariff as its [ENERGY] prices."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from epaowf.epanet.facts import Network
-from epaowf.network.inpfile import InpFile, quoted, tokens
+from epaowf.network.inpfile import InpFile, quoted, without_words
+from epaowf.network.syntax import comment, rules, starts, tokens
 from epaowf.plan import Schedule
 from epaowf.tariff.prices import Prices
 from epaowf.units import HOUR, elapsed
+
+_PRICES_A_LINE = 6
 
 
 def export(inp: InpFile, network: Network, schedule: Schedule, seconds: int, tariff: Prices | None = None) -> InpFile:
@@ -21,7 +26,10 @@ def export(inp: InpFile, network: Network, schedule: Schedule, seconds: int, tar
         statuses.append(f" {quoted(link)} {action[int(on[0])]}")
         for row in np.flatnonzero(on[1:] != on[:-1]) + 1:
             controls.append(f" LINK {quoted(link)} {action[int(on[row])]} AT TIME {control_time(schedule.times[row])}")
-    scheduled = release(inp, schedule.links).add("STATUS", statuses).add("CONTROLS", controls)
+    scheduled = release(inp, schedule.links)
+    scheduled = scheduled.add("STATUS", map(_padded, statuses)).add("CONTROLS", map(_padded, controls))
+    if tariff is not None:
+        scheduled = with_tariff(scheduled, network, tariff, seconds)
     return scheduled if network.duration == seconds else scheduled.with_time("Duration", seconds)
 
 
@@ -34,11 +42,81 @@ def release(inp: InpFile, links: Collection[str]) -> InpFile:
         if words[0] not in links or "PATT" not in keywords[3::2]:
             return line
         at = 3 + 2 * keywords[3::2].index("PATT")
-        comment = line[line.index(";") :] if ";" in line else line[len(line.rstrip("\r\n")) :]
-        return " " + " ".join(map(quoted, words[:at] + words[at + 2 :])) + " " + comment
+        return _rewritten(line, words[:at] + words[at + 2 :])
 
+    lines = list(inp.lines)
+    for rule in rules(lines):
+        for i, line in _released_actions({i: lines[i] for i in rule}, links).items():
+            lines[i] = line
+    inp = replace(inp, lines=tuple(filter(None, lines)))
     inp = inp.drop("STATUS", lambda words: len(words) == 2 and words[0] in links)
     return inp.drop("CONTROLS", lambda words: words[1] in links).edit("PUMPS", without_pattern)
+
+
+def _released_actions(rule: dict[int, str], links: Collection[str]) -> dict[int, str]:
+    """The lines of one rule that change, by position, when its actions on `links` go."""
+    words = {i: tokens(line) for i, line in rule.items()}
+    actions: dict[str, list[int]] = {}
+    branch = None
+    for i in rule:
+        branch = next((name for name in ("THEN", "ELSE") if starts(words[i], name)), branch)
+        if branch and (starts(words[i], branch) or starts(words[i], "AND")):
+            actions.setdefault(branch, []).append(i)
+    changes = {i: without_words(rule[i]) for own in actions.values() for i in own if words[i][2] in links}
+    kept = {branch: [i for i in own if i not in changes] for branch, own in actions.items()}
+    if changes and not any(kept.values()):
+        return {i: without_words(line) for i, line in rule.items()}
+    for branch, own in actions.items():
+        if kept[branch] and kept[branch][0] != own[0]:
+            first = kept[branch][0]
+            changes[first] = _rewritten(rule[first], [branch, *words[first][1:]])
+        elif not kept[branch] and branch == "THEN":
+            # An ELSE needs a THEN, and EPANET takes ACTIVE as an action that changes nothing.
+            changes[own[0]] = _rewritten(rule[own[0]], [*words[own[0]][:3], "STATUS", "IS", "ACTIVE"])
+    return changes
+
+
+def with_tariff(inp: InpFile, network: Network, tariff: Prices, seconds: int) -> InpFile:
+    """The file with the tariff as its prices, where they change only at its pattern steps."""
+    step, start = network.pattern_step, network.pattern_start
+    if ((tariff.times[1:] + start) % step).any():
+        return inp.add("ENERGY", [";These are not the schedule's prices, which change between pattern steps."])
+    periods = np.arange(start // step, (start + seconds - 1) // step + 1)
+    # EPANET enters a pattern at Pattern Start and wraps round its end.
+    factors = np.roll(tariff.at(np.maximum(periods * step - start, 0)), periods[0], axis=0)
+    free = _free_pattern_names(inp)
+    names = {prices: next(free) for prices in dict.fromkeys(map(tuple, factors.T.tolist()))}
+    patterns = [
+        f" {name} " + " ".join(map(repr, prices[k : k + _PRICES_A_LINE]))
+        for prices, name in names.items()
+        for k in range(0, len(prices), _PRICES_A_LINE)
+    ]
+    if len(names) == 1:
+        energy = [f" Global Pattern {name}" for name in names.values()]
+    else:
+        own = zip(tariff.pumps, factors.T.tolist(), strict=True)
+        energy = [_padded(f" Pump {quoted(pump)} Pattern {names[tuple(prices)]}") for pump, prices in own]
+    inp = inp.drop("ENERGY", lambda words: starts(words[-2:], "PRICE") or starts(words[-2:], "PATT"))
+    return inp.add("PATTERNS", [";The tariff, per kWh", *patterns]).add("ENERGY", [" Global Price 1", *energy])
+
+
+def _free_pattern_names(inp: InpFile) -> Iterator[str]:
+    # [OPTIONS] may name a default demand pattern that does not exist yet.
+    taken = {words[0].lower() for words in inp.rows("PATTERNS")} | {words[-1].lower() for words in inp.rows("OPTIONS")}
+    return (name for k in count(1) if (name := f"tariff{k}") not in taken)
+
+
+def _rewritten(line: str, words: list[str]) -> str:
+    indent = line[: len(line) - len(line.lstrip(" \t"))]
+    text, rest = indent + " ".join(map(quoted, words)), comment(line)
+    bare = rest.rstrip("\r\n")
+    return _padded(f"{text} {bare}".rstrip()) + rest[len(bare) :]
+
+
+def _padded(row: str) -> str:
+    """After a quoted ID, EPANET reads past the end of the words by up to the ID's length: let it find blanks."""
+    words, _, remark = row.partition(";")
+    return f"{words};{' ' * 32}{remark}" if '"' in words else row
 
 
 def control_time(seconds: int) -> str:

@@ -1,15 +1,16 @@
 """EPANET's C toolkit with checked error codes, and projects opened from text."""
 
-import re
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
 import epanet
 from epanet_plus import EpanetConstants
 
+from epaowf.epanet.source import full_id, reasons, toolkit_text
 from epaowf.errors import InputError
 from epaowf.network.inpfile import InpFile
 
@@ -40,6 +41,12 @@ class _Toolkit:
         setattr(self, name, found)
         return found
 
+    def getnodeid(self, project: Project, index: int) -> str:
+        return full_id(_checked("EN_getnodeid")(project, index))
+
+    def getlinkid(self, project: Project, index: int) -> str:
+        return full_id(_checked("EN_getlinkid")(project, index))
+
 
 def _checked(name: str) -> Any:
     function = getattr(epanet, name)
@@ -59,9 +66,9 @@ en = _Toolkit()
 @contextmanager
 def opened(inp: InpFile) -> Iterator[Project]:
     """A project with its hydraulic solver open, which reports nothing and leaves no file."""
-    with TemporaryDirectory(prefix="epaowf-") as scratch:
+    with scratch_folder() as scratch:
         source, report = Path(scratch, "network.inp"), Path(scratch, "network.rpt")
-        source.write_text("".join(inp.lines), encoding="utf-8", newline="")
+        source.write_bytes(toolkit_text(inp).encode())
         project = en.createproject()
         try:
             try:
@@ -70,7 +77,8 @@ def opened(inp: InpFile) -> Iterator[Project]:
                 en.openH(project)
             except ToolkitError as error:
                 epanet.EN_close(project)  # flushes the report
-                raise InputError(f"EPANET refuses {inp.name}: {_reasons(report) or error}") from None
+                written = report.read_text("utf-8", errors="replace") if report.exists() else ""
+                raise InputError(f"EPANET refuses {inp.name}: {reasons(inp, written) or error}") from None
             en.setreport(project, "MESSAGES NO")
             yield project
         finally:
@@ -78,6 +86,7 @@ def opened(inp: InpFile) -> Iterator[Project]:
             epanet.EN_deleteproject(project)
 
 
-def _reasons(report: Path) -> str:
-    text = report.read_text(errors="replace") if report.exists() else ""
-    return "; ".join(" ".join(reason.split()) for reason in re.findall(r"Error \d+:.*\n.*", text)[:5])
+def scratch_folder() -> TemporaryDirectory[str]:
+    """A temporary folder that the toolkit can reach: on Windows it cannot open a path with accents."""
+    unreachable = os.name == "nt" and not gettempdir().isascii()
+    return TemporaryDirectory(prefix="epaowf-", dir=os.environ.get("PUBLIC") if unreachable else None)

@@ -1,0 +1,50 @@
+"""How EPANET splits an .inp text into sections, rules and words."""
+
+import re
+from collections.abc import Sequence
+
+MAX_WORDS = 40  # EPANET ignores the rest of a line
+
+_TOKEN = re.compile(r'"([^"\r\n]*)"?|([^ \t\r\n]+)')
+
+
+def tokens(line: str) -> list[str]:
+    """A line's words as EPANET splits them."""
+    return [quoted or plain for quoted, plain in _TOKEN.findall(line.partition(";")[0].partition("\0")[0])]
+
+
+def starts(words: Sequence[str], *keywords: str) -> bool:
+    """EPANET knows a keyword by its first letters, in any case."""
+    return len(words) >= len(keywords) and all(w.upper().startswith(k) for w, k in zip(words, keywords, strict=False))
+
+
+def heading(line: str) -> str | None:
+    """The name of the section that the line opens, such as `PUMPS`."""
+    bare = line.lstrip(" \t\r")
+    return bare[1:].partition("]")[0].upper() if bare.startswith("[") else None
+
+
+def sections(lines: Sequence[str]) -> list[str]:
+    """The section of each line; a heading's is empty."""
+    names, section = [], ""
+    for line in lines:
+        opened = heading(line) if "[" in line and section != "END" else None
+        section = section if opened is None else opened
+        names.append(section if opened is None else "")
+    return names
+
+
+def rules(lines: Sequence[str]) -> list[list[int]]:
+    """For each rule, the positions of its lines that have words."""
+    found: list[list[int]] = []
+    for i, section in enumerate(sections(lines)):
+        if section == "RULES" and (words := tokens(lines[i])):
+            if starts(words, "RULE") or not found:
+                found.append([])
+            found[-1].append(i)
+    return found
+
+
+def comment(line: str) -> str:
+    """What follows the words: the comment, if there is one, and the line end."""
+    return line[line.index(";") :] if ";" in line else line[len(line.rstrip("\r\n")) :]
