@@ -2,13 +2,24 @@
 
 import difflib
 import math
+import os
+import re
+import reprlib
+import sys
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from datetime import date
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 from epaowf.errors import InputError
+from epaowf.text import MEGABYTE, decode, read_bytes
+
+MAX_BYTES = 5 * MEGABYTE
+
+_SEPARATOR = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 
 
 def _key(default: Any, kind: Any, meaning: str, least: float = -math.inf, most: float = math.inf) -> Any:
@@ -68,54 +79,98 @@ class Study:
     fixed_direction: Mapping[str, str] = _table()
     fixed_status: Mapping[str, str] = _table()
 
+    def __new__(cls, *network: Any, **keys: Any) -> "Study":
+        """Refuse an unknown key by name, and before Python does."""
+        known = [key.name for key in fields(cls)]
+        for key in (key for key in keys if key not in known):
+            hint = "".join(f"; did you mean {near}?" for near in difflib.get_close_matches(key.lower(), known, 1))
+            raise InputError(f"unknown study key {key}{hint}")
+        return super().__new__(cls)
+
     def __post_init__(self) -> None:
         for key in fields(self)[1:]:
             value = getattr(self, key.name)
             if value is not None or key.default is not None:
-                _check(key.name, value, key.metadata["kind"], *key.metadata.get("range", ()))
+                value = _checked(key.name, value, key.metadata["kind"], *key.metadata.get("range", ()))
+                object.__setattr__(self, key.name, value)
+        if self.min_pressure is not None and self.max_pressure is not None and self.min_pressure > self.max_pressure:
+            raise InputError(f"min_pressure {self.min_pressure:g} is above max_pressure {self.max_pressure:g}")
+        for name in ("switch_minutes", "min_run_minutes", "min_rest_minutes"):
+            if (getattr(self, name) or 0) > 60 * self.hours:
+                raise InputError(f"{name} {getattr(self, name):g} is longer than the horizon, hours {self.hours:g}")
 
     @classmethod
     def load(cls, path: str | Path, **settings: Any) -> "Study":
         """Read a study file, whose paths are relative to it. `settings` win over its keys."""
         path = Path(path)
-        try:
-            keys = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        except OSError as error:
-            raise InputError(f"cannot read the study {path}: {error.strerror}") from None
-        except ValueError as error:
-            raise InputError(f"{path} is not valid TOML: {error}") from None
+        keys = _read_toml(path)
         for key in ("network", "tariff"):
-            if isinstance(keys.get(key), str) and (Path(keys[key]).suffix or (path.parent / keys[key]).is_file()):
-                keys[key] = path.parent / keys[key]
-        return _build(keys | settings)
+            if isinstance(keys.get(key), str):
+                file = path.parent / os.path.expanduser(keys[key].replace("\\", "/"))
+                in_library = key == "network" and not Path(keys[key]).suffix and not os.path.exists(file)
+                keys[key] = keys[key] if in_library else file
+        keys |= settings
+        if "network" not in keys:
+            cls.__new__(cls, **keys)  # it may be misspelt
+            raise InputError(f'{path.name} has no key network; add network = "FILE.inp" above any [table]')
+        return cls(**keys)
 
     def replace(self, **settings: Any) -> "Study":
         """A copy with some keys changed."""
-        return _build({key.name: getattr(self, key.name) for key in fields(self)} | settings)
+        return replace(self, **settings)
 
 
-def _build(keys: dict[str, Any]) -> Study:
-    known = [key.name for key in fields(Study)]
-    for key in keys.keys() - known:
-        hint = "".join(f"; did you mean {near}?" for near in difflib.get_close_matches(key, known, 1))
-        raise InputError(f"unknown study key {key}{hint}")
-    if "network" not in keys:
-        raise InputError('the study has no key network; add network = "FILE.inp"')
-    return Study(**keys)
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, "study", MAX_BYTES))[0].rstrip("\0\x1a")
+    text = re.sub(r"\r+\n?", "\n", text)
+    # Between double quotes TOML takes the \t of "data\tariff.csv" for a tab.
+    text = re.sub(r'(?m)^\s*(network|tariff)\s*=\s*"[^"\n]*"', lambda path: _SEPARATOR.sub("/", path[0]), text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        shown = ": `" + text.split("\n")[int(place[1]) - 1].strip()[:80] + "`" if place else ""
+        raise InputError(f"{path} is not valid TOML: {error}{shown}") from None
 
 
-def _check(name: str, value: Any, kind: Any, least: float = -math.inf, most: float = math.inf) -> None:
+def _checked(name: str, value: Any, kind: Any, least: float = -math.inf, most: float = math.inf) -> Any:
+    """The value in its plain form. An ID or a date may come without quotes, and a number from numpy."""
+    plain: Any = None
     if isinstance(kind, tuple):
-        good, wanted = value in kind, " or ".join(kind)
+        wanted = " or ".join(kind)
+        plain = next((word for word in kind if isinstance(value, str) and word.lower() == value.lower()), None)
     elif kind in (int, float):
-        number = isinstance(value, int | float) and not isinstance(value, bool)
-        good = number and least <= value <= most and (kind is float or value == int(value))
-        wanted = f"a {'whole ' * (kind is int)}number from {least:g} to {most:g}"
+        wanted = f"a {'whole ' * (kind is int)}number from {least:,.12g} to {most:,.13g}"
+        if _is_number(value) and least <= value <= most and (kind is float or value == int(value)):
+            plain = int(value) if kind is int or isinstance(value, Integral) else float(value)
     elif kind is list:
-        good, wanted = isinstance(value, list | tuple) and all(isinstance(v, str) for v in value), "a list of IDs"
+        wanted = 'a list of IDs, such as ["P1", "P2"]'
+        if isinstance(value, list | tuple) and all(map(_is_text, value)):
+            plain = tuple(map(str, value))
     elif kind is dict:
-        good, wanted = isinstance(value, Mapping), "a table by ID"
+        wanted = "a table by ID, whose numbers are finite"
+        if isinstance(value, Mapping) and all(map(_is_text, value)) and _is_finite(value):
+            plain = {str(key): entry for key, entry in value.items()}
+    elif kind is bool:
+        wanted, plain = "true or false", value if isinstance(value, bool) else None
+    elif kind is str:
+        wanted, plain = "text", str(value) if _is_text(value) or isinstance(value, date) else None
     else:
-        good, wanted = kind is Path or isinstance(value, kind), "true or false" if kind is bool else "text"
-    if not good:
-        raise InputError(f"{name} must be {wanted}, not {value!r}")
+        return value  # a path or a table, which its reader checks
+    if plain is None:
+        raise InputError(f"{name} must be {wanted}, not {reprlib.repr(value)}")
+    return plain
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str | Integral) and not isinstance(value, bool) and value != ""
+
+
+def _is_finite(value: Any) -> bool:
+    if isinstance(value, Mapping | list | tuple):
+        return all(map(_is_finite, value.values() if isinstance(value, Mapping) else value))
+    return not _is_number(value) or abs(value) < sys.float_info.max

@@ -12,14 +12,12 @@ from typing import Any
 
 from epaowf.errors import InputError
 from epaowf.network.mend import mended
-from epaowf.network.syntax import comment, heading, sections, starts, tokens
+from epaowf.network.syntax import LINKS, NODES, comment, heading, sections, starts, tokens
 from epaowf.text import MEGABYTE, Encoding, decode, read_bytes
 from epaowf.units import elapsed
 
 MAX_BYTES = 100 * MEGABYTE
 
-# EPANET must meet a node before its links, and a link before what acts on it.
-_NODES, _LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
 _ANYWHERE = ("TITLE", "PATTERNS", "CURVES", "TIMES", "OPTIONS")
 
 
@@ -79,12 +77,13 @@ class InpFile:
             return self
         names = [(name or heading(line)) if line.strip() else None for name, line in self.sectioned()]
         after = {name: i + 1 for i, name in enumerate(names)}
-        needed = () if section in _NODES + _ANYWHERE else _NODES if section in _LINKS else _NODES + _LINKS
+        # EPANET must meet a node before its links, and a link before what acts on it.
+        needed = () if section in NODES + _ANYWHERE else NODES if section in LINKS else NODES + LINKS
         place = after.get(section, 0)
         if place <= max((after.get(name, 0) for name in needed), default=0):
             place = names.index("END") if "END" in after else len(names)
-            if section in _NODES + _LINKS:
-                place = max((after[name] for name in _NODES + needed if name in after), default=place)
+            if section in NODES + LINKS:
+                place = max((after[name] for name in NODES + needed if name in after), default=place)
             added = [f"[{section}]{end}", *added, end]
         before = [line if line.endswith("\n") else line + end for line in self.lines[:place]]
         return replace(self, lines=(*before, *added, *self.lines[place:]))
@@ -107,7 +106,7 @@ def read_inp(source: Any) -> InpFile:
     path = _locate(Path(source))
     text, encoding = decode(read_bytes(path, "network file", MAX_BYTES))
     inp = replace(InpFile.from_text(text, path.name), encoding=encoding)
-    if not any(name in _NODES for name in sections(inp.lines)):
+    if not any(name in NODES for name in sections(inp.lines)):
         how = "in EPANET, use File > Export > Network" if path.suffix.lower() == ".net" else "give an EPANET .inp file"
         raise InputError(f"{path.name} has no [JUNCTIONS] section, so it is not a network in text form: {how}")
     return inp

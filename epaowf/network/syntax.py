@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+NODES, LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
 MAX_WORDS = 40  # EPANET ignores the rest of a line
 
 _TOKEN = re.compile(r'"([^"\r\n]*)"?|([^ \t\r\n]+)')

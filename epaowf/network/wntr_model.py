@@ -13,7 +13,7 @@ from epaowf.epanet.source import full_id
 from epaowf.epanet.toolkit import Project, en, opened, scratch_folder
 from epaowf.errors import InputError
 from epaowf.network.inpfile import InpFile
-from epaowf.network.syntax import starts
+from epaowf.network.syntax import LINKS, NODES, starts
 from epaowf.units import HOUR, elapsed
 
 _AS_SAVED = "JUNCTIONS RESERVOIRS TANKS PIPES VALVES EMITTERS STATUS ENERGY COORDINATES VERTICES"
@@ -61,7 +61,7 @@ def _beyond_wntr(saved: InpFile) -> Iterator[str]:
     for words in saved.rows("RULES"):
         if words[1:3] == ["SYSTEM", "DEMAND"] or words[3:4] in (["FILLTIME"], ["DRAINTIME"]):
             yield f"the condition `{' '.join(words)}`"
-    for section in ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES"):
+    for section in NODES + LINKS:
         names = (full_id(words[0]) for words in saved.rows(section))
         yield from (f"a space in the ID '{name}'" for name in names if len(name.split()) > 1)
 

@@ -10,8 +10,7 @@ from functools import lru_cache
 
 from dateutil.parser import parserinfo
 
-HOUR = 3600
-DAY = 24 * HOUR
+from epaowf.units import DAY, HOUR
 
 _ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},

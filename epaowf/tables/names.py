@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from epaowf.errors import InputError
 from epaowf.tables.table import Table
 
+_DECORATION = re.compile(r"^(?:(?:pump|price|status)[\s_:]*)+|\s*[(\[].*[)\]]$|[\s_](?:price|status)$")
+
 
 def as_text(name: str) -> str:
     """A leading apostrophe stops a spreadsheet from running `=1+1` as a formula."""
@@ -43,6 +45,4 @@ def _loose(name: str) -> str:
 
 
 def _undecorated(name: str) -> str:
-    return _loose(
-        re.sub(r"^(?:(?:pump|price|status)[\s_:]*)+|\s*[(\[].*[)\]]$|[\s_](?:price|status)$", "", name.lower())
-    )
+    return _loose(_DECORATION.sub("", name.lower()))

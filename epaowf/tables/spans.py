@@ -10,12 +10,14 @@ from datetime import date, timedelta
 from itertools import pairwise
 
 from epaowf.errors import InputError
-from epaowf.tables.moments import DAY, HOUR, Moment, is_time, parse_band, parse_moment
+from epaowf.tables.moments import Moment, is_time, parse_band, parse_moment
 from epaowf.tables.numbers import is_number, parse_number
 from epaowf.tables.sheets import Row
 from epaowf.tables.table import TIME_WORDS, Table, words
+from epaowf.units import DAY, HOUR
 
 _END_WORDS = {"to", "end", "ending", "until", "till", "stop", "he", "bis", "ende", "fin", "hasta", "tot"}
+_HOUR_WORDS = {"hour", "hours", "hr", "hrs", "h", "he", "stunde", "hora", "heure"}
 _PERIOD_WORDS = {"period", "interval", "slot", "sp"}
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 
@@ -162,7 +164,7 @@ def _numbered_spans(table: Table, column: int, days: list[date | None], notes: l
         clocks = values
     elif name & {"minute", "minutes", "min"}:
         clocks = [60 * value for value in values]
-    elif 0 < max(values) < 1:
+    elif 0 < max(values) < 1 and not name & _HOUR_WORDS:
         notes.append("times read as fractions of a day")
         clocks = [60 * round(1440 * value) for value in values]
     elif 100 <= max(values) <= 2400 and all(value % 100 in (0, 15, 30, 45) for value in values):
@@ -186,7 +188,7 @@ def _periods(
         return []
     if not days[0] and (count % 24 or name & {"minute", "minutes"}):
         return []
-    in_hours = name & {"hour", "hours", "hr", "hrs", "h", "he", "stunde", "hora", "heure"} and "half" not in name
+    in_hours = name & _HOUR_WORDS and "half" not in name
     if count > 25 and not (in_hours or days[0] or name & (_PERIOD_WORDS | {"half"})):
         raise InputError(f"{table.name}: {count} numbered rows could be hours or parts of a day: "
                          "name their column `hour` or `period`")  # fmt: skip

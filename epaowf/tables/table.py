@@ -14,8 +14,7 @@ from epaowf.tables.numbers import is_number
 from epaowf.tables.sheets import Row, Sheet, read_sheets
 
 TIME_WORDS = frozenset(
-    "time times hour hours hr hrs h he clock date datetime timestamp from start begin period interval slot mtu "
-    "minute minutes second seconds elapsed zeit uhrzeit stunde datum von heure horaire hora fecha ora uur tijd".split()
+    ["time", "times", "hour", "hours", "hr", "hrs", "h", "he", "clock", "date", "datetime", "timestamp", "from", "start", "begin", "period", "interval", "slot", "mtu", "minute", "minutes", "second", "seconds", "elapsed", "zeit", "uhrzeit", "stunde", "datum", "von", "heure", "horaire", "hora", "fecha", "ora", "uur", "tijd"]
 )
 _MAX_TITLE_ROWS = 100
 
@@ -86,7 +85,9 @@ def _find_table(sheet: Sheet, is_value: Callable[[str], bool]) -> Table | None:
 
 def _upright(rows: list[Row]) -> list[Row]:
     """Turn a table whose times run along a row."""
-    for index, row in enumerate(rows[:10]):
+    for index, (row, below) in enumerate(pairwise(rows[:11])):
+        if is_time(below[0]):
+            break
         counts = row.cells[1:] in (tuple(map(str, range(24))), tuple(map(str, range(1, 25))))
         names_hours = counts and words(row[0]) & TIME_WORDS and len(rows) - index < 24
         if names_hours or (len(row.cells) > 6 and all(map(is_time, row.cells[1:]))):
@@ -114,6 +115,8 @@ def _first_data_row(rows: list[Row], is_value: Callable[[str], bool]) -> int | N
         return is_time(next(filter(None, row.cells))) or next(filter(None, row.cells)).isdigit()
 
     for index, (row, below) in enumerate(pairwise(rows)):
+        if row[0].lower() == "time" and is_time(below[0]):
+            return index + 1  # whatever the other names look like: an ID may be `1` or `1-2`
         if names_time(row) and not is_data(row) and (is_data(below) or is_broken_data(below)):
             return index + 1
     first = next((index for index, row in enumerate(rows) if is_data(row)), None)

@@ -95,7 +95,7 @@ def _dated_steps(
     seconds: int,
     notes: list[str],
 ) -> Steps:
-    calendar = Calendar(timing.spans, ZoneInfo(study.tariff_timezone) if study.tariff_timezone else None)
+    calendar = Calendar(timing.spans, _zone(study.tariff_timezone) if study.tariff_timezone else None)
     timeline = by_date(table, timing.spans, rows, calendar)
     covered = f"{table.name} runs from {timeline.describe(timeline.begin)} to {timeline.describe(timeline.end)}"
     if study.tariff_start:
@@ -114,6 +114,13 @@ def _dated_steps(
         log.warning("The times in %s are in UTC, and %s", table.name, doubt)
         notes.append(doubt)
     return steps
+
+
+def _zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"tariff_timezone must be a time zone such as Europe/London, not '{name}'") from None
 
 
 def _start(study: Study, clock_start: int) -> Moment:

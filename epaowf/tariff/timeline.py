@@ -10,9 +10,10 @@ from datetime import date, datetime, timedelta, tzinfo
 from itertools import pairwise
 
 from epaowf.errors import InputError
-from epaowf.tables.moments import DAY, Moment, format_clock
+from epaowf.tables.moments import Moment, format_clock
 from epaowf.tables.spans import Span
 from epaowf.tables.table import Table
+from epaowf.units import DAY
 
 PriceRow = tuple[float, ...]
 Steps = list[tuple[int, PriceRow]]
@@ -176,7 +177,7 @@ def _lengths(begins: list[int]) -> dict[int, int]:
     if not gaps:
         return {begins[0]: DAY - begins[0] % DAY}
     usual, count = Counter(gaps).most_common(1)[0]
-    if 2 * count <= len(gaps) and usual != min(gaps) or 3 * count <= len(gaps) or len(gaps) < 6:
+    if (2 * count <= len(gaps) and usual != min(gaps)) or 3 * count <= len(gaps) or len(gaps) < 6:
         last = usual if count == len(gaps) and usual >= DAY else DAY - (begins[-1] - begins[0]) % DAY
         return dict(zip(begins, [*gaps, min(last, usual) if usual <= DAY // 24 else last], strict=True))
     lengths = []
