@@ -57,8 +57,8 @@ class Study:
     max_pressure: float | None = _key(None, float, "at every junction with a demand", 0, 1e5)
     full_tanks: bool = _key(True, bool, "whether a tank may fill up")
     end_level: str = _key("initial", ("initial", "baseline"), "the level at or above which each tank ends")
-    pumps: Sequence[str] | None = _key(None, list, "the pumps to schedule (all); the rest keep their controls")
-    links: Sequence[str] = _key((), list, "valves and pipes to open and close along with the pumps")
+    pumps: tuple[str, ...] | None = _key(None, list, "the pumps to schedule (all); the rest keep their controls")
+    links: tuple[str, ...] = _key((), list, "valves and pipes to open and close along with the pumps")
     min_pressure_at: Mapping[str, float] = _table()
     reserve_level: Mapping[str, float] = _table()
     out_of_service: Mapping[str, Sequence[Sequence[float]]] = _table()  # [from, to] in hours from the start
@@ -118,6 +118,15 @@ class Study:
     def replace(self, **settings: Any) -> "Study":
         """A copy with some keys changed."""
         return replace(self, **settings)
+
+
+def as_study(source: Any, **settings: Any) -> Study:
+    """From a study, a study file or a network. `settings` win over the study's own keys."""
+    if isinstance(source, Study):
+        return source.replace(**settings)
+    if isinstance(source, str | Path) and Path(source).suffix.lower() == ".toml":
+        return Study.load(source, **settings)
+    return Study(source, **settings)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

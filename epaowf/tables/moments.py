@@ -28,7 +28,7 @@ _DATE = re.compile(
     r"|\d\d?(?:st|nd|rd|th|\.)?[- ]?[a-z]{3,9}\.?,?[- ]?(?:\d{4}|\d\d)|[a-z]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? \d{4})"
     r"(?:(?:t|,? (?:at )?|_)(?P<clock>.+))?"
 )
-_BAND_MARK = re.compile(r" ?(?:[-–—~]|\.\.) ?| (?:to|until|till|bis|à|a) ")
+_BAND_MARK = re.compile(r" ?(?:[-\u2013\u2014~]|\.\.) ?| (?:to|until|till|bis|à|a) ")
 _MONTHS = parserinfo()
 
 

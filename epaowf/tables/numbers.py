@@ -14,11 +14,11 @@ _CURRENCY = (
 )
 _NUMBER = re.compile(
     rf"(?P<before>[-+(]?)\s*{_CURRENCY}?\s*(?P<sign>[-+(]?)\s*"
-    r"(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|[.,]?\d[\d.,]*)(?P<power>e[-+]?\d{1,3})?"
+    r"(?P<digits>\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d+)?|[.,]?\d[\d.,]*)(?P<power>e[-+]?\d{1,3})?"
     rf"\s*{_CURRENCY}?\s*(?:(?:/|per)\s*[km]Wh)?(?P<after>[-)]?)",
     re.IGNORECASE,
 )
-_DASHES = str.maketrans("−–—‐", "----")
+_DASHES = str.maketrans("\u2212\u2013\u2014\u2010", "----")
 _COULD_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 
 
@@ -32,7 +32,7 @@ def _parts(text: str) -> tuple[int, str, str] | None:
     signs = match["before"] + match["sign"] + match["after"]
     if signs not in ("", "+", "-", "()"):
         return None
-    return -1 if signs in ("-", "()") else 1, re.sub("[ '’]", "", match["digits"]), match["power"] or ""
+    return -1 if signs in ("-", "()") else 1, re.sub("[ '\u2019]", "", match["digits"]), match["power"] or ""
 
 
 def parse_number(text: str, decimal: str = ".") -> float | None:

@@ -13,9 +13,11 @@ from epaowf.tables.moments import is_time
 from epaowf.tables.numbers import is_number
 from epaowf.tables.sheets import Row, Sheet, read_sheets
 
-TIME_WORDS = frozenset(
-    ["time", "times", "hour", "hours", "hr", "hrs", "h", "he", "clock", "date", "datetime", "timestamp", "from", "start", "begin", "period", "interval", "slot", "mtu", "minute", "minutes", "second", "seconds", "elapsed", "zeit", "uhrzeit", "stunde", "datum", "von", "heure", "horaire", "hora", "fecha", "ora", "uur", "tijd"]
-)
+TIME_WORDS = {
+    *("time", "times", "hour", "hours", "hr", "hrs", "h", "he", "clock", "date", "datetime", "timestamp", "from"),
+    *("start", "begin", "period", "interval", "slot", "mtu", "minute", "minutes", "second", "seconds", "elapsed"),
+    *("zeit", "uhrzeit", "stunde", "datum", "von", "heure", "horaire", "hora", "fecha", "ora", "uur", "tijd"),
+}
 _MAX_TITLE_ROWS = 100
 
 

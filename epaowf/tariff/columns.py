@@ -14,7 +14,7 @@ from epaowf.tables.table import Table
 MAX_PRICE = 1e9
 
 _PRICE_NAME = re.compile(r"price|tarif|rate|preis|prix|precio|preço|prezzo|prijs|pris|cena|lmp|rrp|(/|per.?)[km]wh")
-_MISSING = {"", "-", "--", "–", "n/a", "n/e", "na", "nan", "null", "none", "#n/a"}
+_MISSING = {"", "-", "--", "\u2013", "n/a", "n/e", "na", "nan", "null", "none", "#n/a"}
 _DEAREST_LIKELY_KWH = 5.0
 
 
