@@ -1,0 +1,51 @@
+"""A pump's head and efficiency against its flow, as EPANET reads them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaowf.arrays import Floats
+
+KILOWATTS = 9.80232  # to lift 1 m3/s of water by 1 m, by EPANET's constants
+
+
+@dataclass(frozen=True, eq=False)
+class PumpCurve:
+    """In SI. `points` and `efficiencies` are the file's, at full speed; the methods answer at `speed`."""
+
+    points: Floats  # [point, (flow, head)]; empty for a pump of constant power
+    efficiencies: Floats  # [point, (flow, fraction)]; one point for a constant efficiency
+    speed: float = 1.0
+    power: float = 0.0  # kW given to the water by a pump of constant power
+
+    @property
+    def design_flow(self) -> float | None:
+        """The flow of best efficiency, else the curve's middle point; None at constant power."""
+        if not len(self.points):
+            return None
+        flows, fractions = self.efficiencies.T
+        best = flows[fractions.argmax()]
+        if np.ptp(fractions) > 0 and best > 0 and self.head(best * self.speed) > 0:
+            return float(best * self.speed)
+        middle = self.points[[(len(self.points) - 1) // 2, len(self.points) // 2], 0].mean()
+        return float(middle * self.speed)
+
+    def head(self, flow: Floats | float) -> Floats:
+        flow = np.asarray(flow) / self.speed
+        if not len(self.points):
+            return self.speed**2 * self.power / (KILOWATTS * flow)
+        flows, heads = self.points.T
+        if len(flows) == 1:
+            flows, heads = flows * [0, 1, 2], heads * [1.33334, 1, 0]
+        if len(flows) == 3 and flows[0] == 0:
+            exponent = np.log((heads[0] - heads[2]) / (heads[0] - heads[1])) / np.log(flows[2] / flows[1])
+            return self.speed**2 * (heads[0] - (heads[0] - heads[1]) * (flow / flows[1]) ** exponent)
+        segment = np.clip(flows.searchsorted(flow) - 1, 0, len(flows) - 2)
+        slopes = np.diff(heads) / np.diff(flows)
+        return self.speed**2 * (heads[segment] + slopes[segment] * (flow - flows[segment]))
+
+    def efficiency(self, flow: Floats | float) -> Floats:
+        fraction = np.interp(np.asarray(flow) / self.speed, *self.efficiencies.T)
+        if len(self.efficiencies) > 1:
+            fraction = 1 - (1 - fraction) / self.speed**0.1
+        return np.clip(fraction, 0.01, 1.0)

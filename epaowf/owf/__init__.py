@@ -1,0 +1,1 @@
+"""Optimal water flow: the mathematics of Singh and Kekatos, "Optimal Scheduling of Water Distribution Systems"."""

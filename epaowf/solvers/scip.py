@@ -1,0 +1,93 @@
+"""The protocol on SCIP."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pyscipopt
+
+from epaowf.solvers.protocol import Expression, Outcome, Status
+
+SETTINGS = {
+    # The bundled NLP solver corrupts memory on large models; cutting planes do its work.
+    "nlp/disable": True,
+    # These cost more than they save on models with a few hundred binaries.
+    "propagating/obbt/freq": -1,
+    "separating/aggregation/freq": -1,
+    "heuristics/mpec/freq": -1,
+    "presolving/maxrestarts": 0,
+}
+STATUSES: dict[str, Status] = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "infeasible": "infeasible",
+    "inforunbd": "infeasible",
+}
+
+
+class ScipModel:
+    solver = "scip"
+
+    def __init__(self, seed: int = 0) -> None:
+        self.native: Any = pyscipopt.Model()
+        self.native.hideOutput()
+        self.native.setParams(SETTINGS | {"randomization/randomseedshift": seed % 2**30})
+        self._variables: dict[str, Any] = {}
+
+    def variable(self, name: str, lower: float = 0.0, upper: float = math.inf) -> Expression:
+        bounds = [None if math.isinf(limit) else float(limit) for limit in (lower, upper)]
+        self._variables[name] = self.native.addVar(name, "C", *bounds)
+        return self._variables[name]
+
+    def binary(self, name: str) -> Expression:
+        self._variables[name] = self.native.addVar(name, "B")
+        return self._variables[name]
+
+    def total(self, terms: Iterable[Expression]) -> Expression:
+        return pyscipopt.quicksum(terms)
+
+    def power(self, base: Expression, exponent: float) -> Expression:
+        return base * base if exponent == 2 else base**exponent
+
+    def add(self, constraint: Any) -> None:
+        if not isinstance(constraint, bool | np.bool_):
+            self.native.addCons(constraint)
+        elif not constraint:
+            self.native.addCons(pyscipopt.Expr() >= 1)
+
+    def minimise(self, objective: Expression) -> None:
+        self.native.setObjective(pyscipopt.Expr() + objective, "minimize")
+
+    def solve(self, seconds: float = math.inf, gap: float = 1e-4, start: Mapping[str, float] | None = None) -> Outcome:
+        scip = self.native
+        scip.setParams({"limits/time": min(max(seconds, 0.0), 1e9), "limits/gap": gap})
+        if start:
+            self._suggest(start)
+        scip.optimizeNogil()
+        if scip.getStatus() == "userinterrupt":
+            raise KeyboardInterrupt
+        status = STATUSES.get(scip.getStatus(), "stopped")
+        bound = scip.getDualbound()
+        if scip.isInfinity(abs(bound)):
+            bound = math.copysign(math.inf, bound)
+        if status == "infeasible" or not scip.getNSols():
+            return Outcome(status, None, bound)
+        best = scip.getBestSol()
+        values = {name: best[variable] for name, variable in self._variables.items()}
+        return Outcome(status, scip.getSolObjVal(best), bound, values)
+
+    def value(self, expression: Expression) -> float:
+        return float(expression if isinstance(expression, Real) else self.native.getVal(expression))
+
+    def _suggest(self, start: Mapping[str, float]) -> None:
+        whole = self._variables.keys() <= start.keys()
+        solution = self.native.createSol() if whole else self.native.createPartialSol()
+        for name, variable in self._variables.items():
+            if name in start:
+                self.native.setSolVal(solution, variable, start[name])
+        self.native.setParam("heuristics/completesol/maxunknownrate", 1.0)
+        self.native.addSol(solution)
