@@ -37,7 +37,9 @@ class Study:
 
     network: Any = field(metadata={"kind": Path, "meaning": "the .inp file, or a name in WNTR's model library"})
     _: KW_ONLY
-    tariff: Any = _key(None, Path, "a price file; without one, the network's [ENERGY] holds")
+    tariff: Any = field(
+        default=None, metadata={"kind": Path, "meaning": "a price file; without one, the network's [ENERGY] holds"}
+    )
     tariff_start: str | None = _key(None, str, "the date to pick from a long price file")
     tariff_unit: str | None = _key(None, ("kWh", "MWh"), "the energy unit of the prices")
     tariff_column: str | None = _key(None, str, "the column that holds the price")
@@ -79,7 +81,7 @@ class Study:
     fixed_direction: Mapping[str, str] = _table()
     fixed_status: Mapping[str, str] = _table()
 
-    def __new__(cls, *network: Any, **keys: Any) -> "Study":
+    def __new__(cls, /, *network: Any, **keys: Any) -> "Study":
         """Refuse an unknown key by name, and before Python does."""
         known = [key.name for key in fields(cls)]
         for key in (key for key in keys if key not in known):

@@ -1,6 +1,5 @@
 """A schedule written into the user's file as time controls, and a tariff as its [ENERGY] prices."""
 
-import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import count
@@ -120,8 +119,7 @@ def _padded(row: str) -> str:
 
 
 def control_time(seconds: int) -> str:
-    """A time that EPANET reads as exactly `seconds`: it truncates, and some `h:mm` fall just short in binary."""
-    hours, minutes, rest = seconds // HOUR, seconds // 60 % 60, seconds % 60
-    if int(HOUR * (hours + minutes / 60 + rest / HOUR)) == seconds:
+    """A time that EPANET reads as exactly `seconds`: it truncates, and only quarter hours are exact in binary."""
+    if seconds % (HOUR // 4) == 0:
         return elapsed(seconds)
-    return f"{(math.floor(seconds / HOUR * 1e5) + 1) / 1e5:.5f} ;{elapsed(seconds)}"
+    return f"{(int(seconds) * 100_000 // HOUR + 1) / 100_000:.5f} ;{elapsed(seconds)}"

@@ -39,7 +39,7 @@ def _stray_map_points(names: list[str], lines: Sequence[str]) -> Iterator[int]:
 
 def _is_idle(section: str, line: str) -> bool:
     """Whether the line ties the run to another file, or does nothing in 2.3 and is misread by 2.2."""
-    words = tokens(line) if section in ("FILES", "OPTIONS", "CONTROLS") else []
+    words = tokens(line) if section in ("", "FILES", "OPTIONS", "CONTROLS") and heading(line) is None else []
     if section == "OPTIONS":
         return starts(words, "HYDR") or starts(words, "BACK", "ALLOW", "YES")
     if section == "CONTROLS":

@@ -41,8 +41,10 @@ def to_wntr(inp: InpFile) -> Any:
             raise InputError(f"WNTR cannot hold {inp.name} ({cause}); the search, as built, takes any file") from None
         model.name = inp.name
         model.options.time.start_clocktime = en.gettimeparam(project, en.STARTTIME)
-        if not en.getoption(project, en.DEMANDPATTERN):
-            model.options.hydraulic.pattern = None  # WNTR would take a pattern named 1
+        if model.options.hydraulic.pattern and not en.getoption(project, en.DEMANDPATTERN):
+            # Where no default is named, WNTR takes a pattern named 1.
+            model.add_pattern("~constant", [1.0])
+            model.options.hydraulic.pattern = "~constant"
     return model
 
 
