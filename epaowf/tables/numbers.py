@@ -52,6 +52,12 @@ def is_number(text: str) -> bool:
     return parse_number(text) is not None
 
 
+def currency(text: str) -> str:
+    """The sign or the word of money that stands with a number, if any."""
+    found = re.search(_CURRENCY, re.sub(r"(?i)(/|per)\s*[km]Wh", "", text), re.IGNORECASE) if is_number(text) else None
+    return found[0].lower() if found else ""
+
+
 def decimal_mark(cells: Iterable[str], customary: str) -> str | None:
     """The decimal mark of a column; None where every marked value could as well be in thousands."""
     digits = [parts[1] for parts in map(_parts, cells) if parts]

@@ -82,7 +82,7 @@ def _delimiter(lines: list[str]) -> str | None:
     """The first delimiter that parts most lines with digits in them; None where only spaces do."""
     bare = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines if re.search(r"\d", line)]
     counts = {mark: sum(mark in line for line in bare) for mark in _DELIMITERS}
-    if all(re.fullmatch(r"\d+:\d\d\S*\s+-?\d+,\d+", line) for line in bare[1:] or bare) and not counts["\t"]:
+    if all(re.fullmatch(r"\d+:[\d:]+\s+-?\d+,\d+", line) for line in bare[1:] or bare) and not counts["\t"]:
         return None  # `07:00 0,14`
     best = max(counts.values())
     return next(mark for mark in _DELIMITERS if counts[mark] > 0.6 * best) if best > len(bare) / 4 else None

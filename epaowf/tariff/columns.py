@@ -8,7 +8,7 @@ from statistics import median
 
 from epaowf.errors import InputError
 from epaowf.tables.names import match_pumps
-from epaowf.tables.numbers import decimal_mark, is_number, parse_number
+from epaowf.tables.numbers import currency, decimal_mark, is_number, parse_number
 from epaowf.tables.table import Table
 
 MAX_PRICE = 1e9
@@ -46,6 +46,10 @@ def read_prices(table: Table, column: int, decimal: str | None) -> list[float | 
     """A price for each row as it is written, or None where the cell says there is none."""
     cells = table.column(column)
     mark = {"point": ".", "comma": ",", None: None}[decimal] or decimal_mark(cells, table.decimal)
+    marked = [(row, sign) for row, cell in zip(table.rows, cells, strict=True) if (sign := currency(cell))]
+    for row, sign in marked:
+        if sign != marked[0][1]:
+            raise table.error(row, f"'{row[column]}' is not in the money of line {marked[0][0].line}: use one unit")
     prices = []
     for row, cell in zip(table.rows, cells, strict=True):
         price = parse_number(cell, mark or ".")

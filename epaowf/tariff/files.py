@@ -5,19 +5,21 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 from datetime import timedelta
+from itertools import pairwise
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from epaowf.errors import InputError
-from epaowf.tables.moments import Moment, parse_moment
+from epaowf.tables.moments import Moment, format_clock, parse_moment
 from epaowf.tables.numbers import is_number
 from epaowf.tables.spans import Timing, read_timing
 from epaowf.tables.table import Table, read_table
 from epaowf.tariff.columns import choose_columns, could_be_per_megawatt_hour, read_prices, stated_unit
 from epaowf.tariff.prices import Prices
 from epaowf.tariff.timeline import Calendar, PriceRow, Steps, Timeline, by_date, by_the_clock
+from epaowf.units import DAY, HOUR
 
 if TYPE_CHECKING:
     from epaowf.study import Study
@@ -40,6 +42,9 @@ def read_tariff(study: Study, clock_start: int, seconds: int, pumps: Sequence[st
         timeline = by_the_clock(table, timing.spans, rows, clock_start + seconds)
         steps = timeline.steps(clock_start, seconds, study.tariff_fill)
         notes.append("by the clock")
+        if doubt := _cut_short(timing):
+            log.warning("In %s %s", table.name, doubt)
+            notes.append(doubt)
     if study.tariff_fill:
         notes.append(f"any gap filled by '{study.tariff_fill}'")
     values = np.array([prices for _, prices in steps])[:, [distinct.index(c) for c in columns[: len(pumps)]]]
@@ -70,6 +75,16 @@ def _timing(table: Table, study: Study) -> Timing:
     if doubtful:
         first.notes.append("one day only, whose date is shown as if day-first")
     return first
+
+
+def _cut_short(timing: Timing) -> str | None:
+    """An even series that stops before its day is over has probably lost rows."""
+    clocks = [span.begin.clock or 0 for span in timing.spans]
+    steps = {(b - a) % DAY for a, b in pairwise(clocks)}
+    step = steps.pop() if len(steps) == 1 and len(clocks) >= 6 and not timing.spans[0].end else 0
+    if not 0 < step <= HOUR or len(clocks) * step % DAY in (0, step):
+        return None
+    return f"the rows stop at {format_clock(clocks[-1])}, and that price holds for the rest of the day: check for a gap"
 
 
 def _per_kilowatt_hour(table: Table, column: int, study: Study, notes: list[str]) -> list[float | None]:

@@ -85,6 +85,9 @@ def by_the_clock(table: Table, spans: list[Span], prices: list[PriceRow | None],
     """Rows without dates repeat after as many whole days as they cover. Zero is the first midnight."""
     begins = _unwrapped([span.begin.clock or 0 for span in spans]) if spans[0].end is None else []
     if begins:
+        for span, (begin, following_begin) in zip(spans, pairwise(begins), strict=False):
+            if DAY < begin > following_begin:
+                raise table.error(span.row, f"{format_clock(begin)} is no time of day, and the next row is earlier")
         cycle = DAY * max(1, -(-(max(begins) - min(begins)) // DAY))
         # A last row a whole cycle after the first, such as 24:00, only closes the table.
         rows = [(b, s, p) for b, s, p in zip(begins, spans, prices, strict=True) if b < min(begins) + cycle]

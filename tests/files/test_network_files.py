@@ -15,7 +15,7 @@ from epaowf.network.wntr_model import to_wntr
 from epaowf.units import DAY
 
 ACCENTED = renamed("Hill", "Château", varied(("the village", "le pré")))
-RUSSIAN = renamed("P1", "Насос", varied(("the village", "посёлок у подножия холма")))
+RUSSIAN = renamed("P1", "Подъём", varied(("the village", "посёлок под холмом")))
 SAVED_BY_2_3 = adding("LEAKAGE", ";;Pipe Area", varied((" Units", " BACKFLOW ALLOWED YES\n Units"), ("46", "46 PUMP")))
 
 SPELLINGS = {
@@ -67,7 +67,7 @@ def test_a_file_is_written_back_byte_for_byte(case, tmp_path):
 
 def test_ids_are_the_users_whatever_the_code_page(tmp_path):
     assert simulate(read_inp(saved(tmp_path, SPELLINGS["cp1252"])), 0).network.tank_names == ("Château",)
-    too_long_in_utf_8 = renamed("Насос", "НасоснаяСтанцияПервая", RUSSIAN).encode("cp1251")
+    too_long_in_utf_8 = renamed("Подъём", "НасоснаяСтанцияПервая", RUSSIAN).encode("cp1251")
     assert simulate(read_inp(saved(tmp_path, too_long_in_utf_8)), 0).network.pump_names[0] == "НасоснаяСтанцияПервая"
 
 
@@ -94,14 +94,18 @@ HARD_FOR_WNTR = {
     "power in kW": varied(("P1 Well J1 HEAD lift", "P1 Well J1 POWER 9.5")),
     "speed": varied(("P1 Well J1 HEAD lift", "P1 Well J1 HEAD lift SPEE 1.1")),
     "range of statuses": varied((" P2 Closed", " P1 P2 Closed")),
-    "cubic metres a second": varied(("LPS", "CMS"), ("8 day", "0.008 day"), ("4 day", "0.004 day"), ("20 46", "0.02 46")),
-    "kPa": adding("OPTIONS", "Pressure kPa", adding("VALVES", "V J2 J3 100 PRV 300", varied(("0 Open\n West", "0 Closed\n;")))),
+    "cubic metres a second": varied(
+        ("LPS", "CMS"), ("8 day", "0.008 day"), ("4 day", "0.004 day"), ("20 46", "0.02 46")
+    ),
+    "kPa": adding(
+        "OPTIONS", "Pressure kPa", adding("VALVES", "V J2 J3 100 PRV 300", varied(("0 Open\n West", "0 Closed\n;")))
+    ),
     "bar and an emitter": adding("OPTIONS", "Pressure bar", adding("EMITTERS", "J3 0.5")),
     "darcy-weisbach": varied(("H-W", "D-W"), (" 120 ", " 0.0015 "), (" 110 ", " 0.26 ")),
     "default pattern": adding("OPTIONS", "Pattern day", varied(("4 day", "4"))),
     "pattern 1 is not the default": adding("PATTERNS", "1 2", adding("OPTIONS", "Pattern X", varied(("4 day", "4")))),
     "demand categories": adding("DEMANDS", "J3 2 day ;homes\nJ3 1.2345678"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", HARD_FOR_WNTR)
