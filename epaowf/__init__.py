@@ -1,1 +1,31 @@
 """Pump schedules for EPANET networks, checked in EPANET."""
+
+import logging
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from epaowf.errors import InputError
+from epaowf.study import Study
+
+if TYPE_CHECKING:
+    from epaowf.api import schedule, validate
+    from epaowf.batch import run_batch
+    from epaowf.inspection import inspect
+    from epaowf.result import Result
+
+__all__ = ["InputError", "Result", "Study", "inspect", "run_batch", "schedule", "validate"]
+
+# Loaded on first use, so that `epaowf --help` and each worker process start at once.
+_HOMES = {"schedule": "api", "validate": "api", "run_batch": "batch", "inspect": "inspection", "Result": "result"}
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

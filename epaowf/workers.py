@@ -108,6 +108,8 @@ class Workers:
                 self._inbox.put((number, message))
         if not isinstance(message, Ended):
             message = Ended(f"its process died with status {child.wait()}")
+        with suppress(OSError):
+            child.stdin.close()  # or a long batch runs out of file descriptors
         self._inbox.put((number, message))
 
 

@@ -1,5 +1,6 @@
 """A straight EPANET run of a file, recorded at every hydraulic step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from epaowf.arrays import Bools, Floats, Ints
 from epaowf.epanet.facts import Network, read_network
-from epaowf.epanet.toolkit import FIRST_ERROR, en, opened
+from epaowf.epanet.toolkit import FIRST_ERROR, Project, en, opened
 from epaowf.network.inpfile import InpFile
 from epaowf.units import HOUR
 
@@ -51,10 +52,17 @@ class Run:
         return self.completed and bool(self.supplied.all())
 
 
-def simulate(inp: InpFile, seconds: int, hydraulic_step: int | None = None) -> Run:
-    """Run the file for `seconds`, at its own hydraulic step or a shorter one."""
+def simulate(
+    inp: InpFile,
+    seconds: int,
+    hydraulic_step: int | None = None,
+    prepare: Callable[[Project, Network], None] | None = None,
+) -> Run:
+    """Run the file for `seconds`, at its own hydraulic step or a shorter one. `prepare` may edit the open project."""
     with opened(inp) as project:
         network = read_network(project)
+        if prepare:
+            prepare(project, network)
         en.settimeparam(project, en.DURATION, seconds)
         step = min(hydraulic_step or network.hydraulic_step, network.hydraulic_step)
         en.settimeparam(project, en.HYDSTEP, step)

@@ -1,0 +1,44 @@
+"""What users call."""
+
+from typing import Any
+
+from epaowf import pipeline
+from epaowf.network.inpfile import read_inp
+from epaowf.origin import origin
+from epaowf.outputs import input_files
+from epaowf.report.summary import summarise
+from epaowf.result import Result
+from epaowf.scenarios import DEMAND_ERROR, Scenarios
+from epaowf.study import Study, as_study
+
+
+def schedule(study: Study | Any, **settings: Any) -> Result:
+    """The cheapest schedule found within the time limit. Ctrl-C returns the best so far.
+
+    `study` is a `Study`, a study file or a network; `settings` are study keys, and win over its own.
+    """
+    asked = as_study(study, **settings)
+    outcome = pipeline.optimise(asked)
+    summary = summarise(outcome, origin(asked, read_inp(asked.network)), None)
+    return Result(outcome, summary, input_files(study, asked.network, asked.tariff))
+
+
+def validate(
+    study: Study | Any,
+    schedule: Any,
+    *,
+    scenarios: int = 0,
+    demand_error: float = DEMAND_ERROR,
+    scheduler: str | None = None,
+    **settings: Any,
+) -> Result:
+    """Replay anyone's schedule, a file or a DataFrame, in EPANET and check it against the study's rules.
+
+    It is replayed again in each of `scenarios` seeded scenarios, whose demands err with a relative standard deviation
+    of `demand_error`: in local processes, or on the Dask cluster at the address `scheduler`.
+    """
+    asked = as_study(study, **settings)
+    trials = Scenarios(scenarios, demand_error)
+    outcome = pipeline.replay_given(asked, schedule)
+    summary = summarise(outcome, origin(asked, read_inp(asked.network)), trials.run(outcome, scheduler))
+    return Result(outcome, summary, input_files(study, asked.network, asked.tariff, schedule))

@@ -1,0 +1,21 @@
+"""Where a result comes from: enough to repeat it, and to tell whether it has been computed already."""
+
+from dataclasses import fields
+from hashlib import sha256
+
+from epaowf.network.inpfile import InpFile
+from epaowf.outputs import input_files
+from epaowf.report.summary import Json, plain
+from epaowf.study import Study
+
+
+def origin(study: Study, inp: InpFile) -> Json:
+    """The study's keys and its inputs' checksums. Files go by name alone, since a report is passed on."""
+    settings = {key.name: getattr(study, key.name) for key in fields(study)} | {"network": inp.name}
+    inputs = {"network": sha256(inp.to_bytes()).hexdigest(), "tariff": None}
+    if files := input_files(study.tariff):
+        settings["tariff"], inputs["tariff"] = files[0].name, sha256(files[0].read_bytes()).hexdigest()
+    elif study.tariff is not None:
+        table = study.tariff.to_csv() if hasattr(study.tariff, "to_csv") else repr(study.tariff)
+        settings["tariff"], inputs["tariff"] = type(study.tariff).__name__, sha256(table.encode()).hexdigest()
+    return {"settings": plain(settings), "inputs": inputs}

@@ -1,0 +1,1 @@
+"""What users see of an outcome: its summary, its plots and its page."""

@@ -1,0 +1,58 @@
+"""An EPANET run seen through the problem's own elements, in the file's units.
+
+A `valved` export has more nodes and links than the user's file, so elements are matched by ID.
+"""
+
+import numpy as np
+
+from epaowf.arrays import Bools, Floats
+from epaowf.epanet.simulate import Run
+from epaowf.problem import Problem
+from epaowf.units import HOUR
+
+
+def levels(problem: Problem, run: Run) -> Floats:
+    """[step, tank]"""
+    network = problem.network
+    return run.levels[:, [run.network.tank_names.index(name) for name in network.tank_names]] / network.units.length
+
+
+def pressures(problem: Problem, run: Run) -> Floats:
+    """[step, node]"""
+    network = problem.network
+    return run.pressure[:, [run.network.node_index[name] for name in network.nodes]] / network.units.pressure
+
+
+def power(problem: Problem, run: Run) -> Floats:
+    """[interval, pump], in kW"""
+    return run.power[:-1, [run.network.pump_names.index(name) for name in problem.prices.pumps]]
+
+
+def energy(problem: Problem, run: Run) -> Floats:
+    """[pump], in kWh"""
+    return np.diff(run.times) @ power(problem, run) / HOUR
+
+
+def is_on(run: Run, link: str) -> Bools:
+    """[interval]"""
+    return run.on[:-1, run.network.link_index[link]]
+
+
+def stored(problem: Problem, tank_levels: Floats) -> float:
+    """The water above the tanks' minimum levels, in cubic length units, by each tank's volume curve if it has one."""
+    network, length = problem.network, problem.network.units.length
+    curves = {row[0]: row[7] for row in problem.inp.rows("TANKS") if len(row) > 7}
+    points = problem.inp.rows("CURVES")
+    total = 0.0
+    for i, name in enumerate(network.tank_names):
+        span = np.array([network.min_level[i] / length, tank_levels[i]])
+        curve = np.array([row[1:3] for row in points if row[0] == curves.get(name)], dtype=float)
+        bottom, top = np.interp(span, curve[:, 0], curve[:, 1]) if len(curve) else span * network.area[i] / length**2
+        total += float(top - bottom)
+    return total
+
+
+def critical(problem: Problem, run: Run) -> list[int]:
+    """The positions of the junctions that have a minimum pressure, the one that comes nearest to it first."""
+    margins = pressures(problem, run).min(axis=0) - problem.min_pressure / problem.network.units.pressure
+    return [i for i in np.argsort(margins, kind="stable").tolist() if np.isfinite(problem.min_pressure[i])]

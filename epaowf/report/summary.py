@@ -1,0 +1,186 @@
+"""The content of summary.json. docs/outputs.md states its format, which may grow but never changes."""
+
+import math
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from epaowf.epanet.simulate import Run
+from epaowf.outcome import FINE_STEP, Outcome, Replay
+from epaowf.problem import Problem
+from epaowf.report import measures
+from epaowf.report.deviations import deviations
+from epaowf.rules import violations
+from epaowf.units import HOUR
+
+FORMAT_VERSION = 1
+_PACKAGES = ("epaowf", "epanet-plus", "wntr", "gurobipy", "pyscipopt", "highspy", "numpy", "scipy")
+_CRITICAL_JUNCTIONS = 10
+_QUANTITIES = ("head", "flow", "level", "energy", "cost")
+
+Json = dict[str, Any]
+
+
+def summarise(outcome: Outcome, origin: Json, scenarios: Json | None) -> Json:
+    """`origin` has the settings and the inputs' checksums. All is in the file's units, and valid as strict JSON."""
+    problem, plan, replay = outcome.problem, outcome.plan, outcome.replay
+    units = problem.network.units
+    today = problem.baseline if problem.baseline.runs_through else None
+    bound = plan.lower_bound if plan else None
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "feasible": outcome.feasible,
+        "cost": replay and replay.cost,
+        "baseline_cost": today and problem.cost(today),
+        "method": plan and plan.method,
+        "solver": plan and plan.solver,
+        "lower_bound": bound,
+        "bound_assumes": plan and plan.bound_assumes,
+        "gap": _gap(replay.cost, bound) if replay and outcome.feasible and bound is not None else None,
+        "max_residual": plan.max_residual / units.length if plan and plan.max_residual is not None else None,
+        "deviation": _deviation(outcome),
+        "violations": [asdict(violation) for violation in replay.violations] if replay else [],
+        "seconds": outcome.seconds,
+        "stopped": outcome.stopped,
+        "impossible": outcome.impossible,
+        "diagnosis": outcome.diagnosis,
+        "units": {
+            "length": units.length_name,
+            "pressure": units.pressure_name,
+            "flow": units.flow_name,
+            "volume": f"{units.length_name}3",
+        },
+        **(_totals(problem, replay.run) if replay else dict.fromkeys(("energy_kwh", "peak_kw", "demand_charge"))),
+        "baseline": today and _baseline(problem, today),
+        "savings": _savings(problem, replay, today) if replay and today and outcome.feasible else None,
+        "fine_step": _fine_step(problem, replay, outcome.fine) if replay and outcome.fine else None,
+        "pumps": _pumps(problem, replay.run) if replay else {},
+        "tanks": _tanks(problem, replay.run, today) if replay else {},
+        "critical_junctions": _critical_junctions(problem, replay.run) if replay else [],
+        "eased": {
+            name: problem.min_pressure[problem.network.node_index[name]] / units.pressure for name in problem.eased
+        },
+        "scenarios": scenarios,
+        "notes": plan.notes if plan else (),
+        "figures": plan.figures if plan else {},
+        "history": [{"seconds": seconds, "cost": cost} for seconds, cost in outcome.history],
+        **origin,
+        "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+    }
+    return plain(summary)
+
+
+def plain(value: Any) -> Any:
+    """As JSON holds it: no numpy types, no tuples, and null for what is not finite."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int) else str(value)
+
+
+def _gap(cost: float, bound: float) -> float | None:
+    return (cost - bound) / abs(cost) if cost else None
+
+
+def _deviation(outcome: Outcome) -> Json | None:
+    if not (outcome.plan and outcome.plan.prediction):
+        return None
+    found = deviations(outcome)
+    figures: Json = {"predicted_cost": outcome.plan.prediction.cost}
+    for quantity in _QUANTITIES:
+        each = found.get(quantity)
+        figures[f"{quantity}_max"] = each and each.values.max()
+        figures[f"{quantity}_median"] = each and np.median(each.values)
+        figures[f"{quantity}_worst"] = each and each.ranked()[0][0]
+    return figures
+
+
+def _totals(problem: Problem, run: Run) -> Json:
+    peak = measures.power(problem, run).sum(axis=1).max(initial=0.0)
+    charge = peak * problem.prices.demand_charge
+    return {"energy_kwh": measures.energy(problem, run).sum(), "peak_kw": peak, "demand_charge": charge}
+
+
+def _baseline(problem: Problem, today: Run) -> Json:
+    # Today's controls follow tank levels, not the clock, so the grid is no rule of theirs.
+    broken = {violation.rule for violation in violations(problem, today)} - {"switch_minutes"}
+    return {**_totals(problem, today), "breaks": sorted(broken)}
+
+
+def _savings(problem: Problem, replay: Replay, today: Run) -> Json:
+    cost = problem.cost(today)
+    left, left_today = (measures.stored(problem, measures.levels(problem, run)[-1]) for run in (replay.run, today))
+    capacity = measures.stored(problem, problem.network.max_level / problem.network.units.length)
+    return {
+        "cost": cost - replay.cost,
+        "fraction": (cost - replay.cost) / abs(cost) if cost else None,
+        "extra_water": left - left_today,
+        "extra_water_fraction": (left - left_today) / capacity if capacity else None,
+    }
+
+
+def _fine_step(problem: Problem, replay: Replay, fine: Replay) -> Json:
+    changes = measures.levels(problem, fine.run)[-1] - measures.levels(problem, replay.run)[-1]
+    worst = np.abs(changes).argmax() if len(changes) and fine.run.completed and replay.run.completed else None
+    return {
+        "minutes": min(FINE_STEP, replay.run.network.hydraulic_step) / 60,
+        "feasible": not fine.violations,
+        "cost": fine.cost,
+        "cost_change": fine.cost - replay.cost,
+        "end_level_change": None if worst is None else changes[worst],
+        "end_level_tank": None if worst is None else problem.network.tank_names[worst],
+        "violations": [asdict(violation) for violation in fine.violations],
+    }
+
+
+def _pumps(problem: Problem, run: Run) -> Json:
+    energy = measures.energy(problem, run)
+    costs = problem.prices.energy_costs(run.times, measures.power(problem, run))
+    rows = {}
+    for i, name in enumerate(problem.prices.pumps):
+        on = measures.is_on(run, name)
+        rows[name] = {
+            "scheduled": name in problem.links,
+            "hours": np.diff(run.times) @ on / HOUR,
+            "starts": (on & ~np.roll(on, 1)).sum(),
+            "energy_kwh": energy[i],
+            "cost": costs[i],
+        }
+    return rows
+
+
+def _tanks(problem: Problem, run: Run, today: Run | None) -> Json:
+    levels = measures.levels(problem, run)
+    return {
+        name: {
+            "start": levels[0, i],
+            "lowest": levels[:, i].min(),
+            "highest": levels[:, i].max(),
+            "end": levels[-1, i],
+            "end_required": problem.end_level[i] / problem.network.units.length,
+            "baseline_end": today and measures.levels(problem, today)[-1, i],
+        }
+        for i, name in enumerate(problem.network.tank_names)
+    }
+
+
+def _critical_junctions(problem: Problem, run: Run) -> list[Json]:
+    pressure, floors = measures.pressures(problem, run), problem.min_pressure / problem.network.units.pressure
+    return [
+        {
+            "junction": problem.network.nodes[i],
+            "lowest": pressure[:, i].min(),
+            "required": floors[i],
+            "time": run.times[pressure[:, i].argmin()],
+        }
+        for i in measures.critical(problem, run)[:_CRITICAL_JUNCTIONS]
+    ]
