@@ -69,10 +69,10 @@ class Result:
 
     @property
     def plot(self) -> "Plots":
-        """The report's plots, such as `result.plot.tank(ax=ax)`."""
+        """The report's plots, such as `result.plot.levels(ax=ax)`."""
         from epaowf.report.plots import Plots
 
-        return Plots(self._outcome.problem, self._plan, self._run)
+        return Plots(self._outcome)
 
     def to_wntr(self) -> Any:
         """The exported file as a WNTR `WaterNetworkModel`."""

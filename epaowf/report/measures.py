@@ -56,3 +56,17 @@ def critical(problem: Problem, run: Run) -> list[int]:
     """The positions of the junctions that have a minimum pressure, the one that comes nearest to it first."""
     margins = pressures(problem, run).min(axis=0) - problem.min_pressure / problem.network.units.pressure
     return [i for i in np.argsort(margins, kind="stable").tolist() if np.isfinite(problem.min_pressure[i])]
+
+
+def spells(run: Run, link: str) -> list[tuple[int, int]]:
+    """The start and end, in seconds, of each time that a link is on."""
+    edges = run.times[np.diff(is_on(run, link), prepend=False, append=False)].tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def price_groups(problem: Problem) -> dict[tuple[str, ...], Floats]:
+    """Each distinct series of prices, by the pumps that pay it."""
+    groups: dict[tuple[float, ...], list[str]] = {}
+    for pump, series in zip(problem.prices.pumps, problem.prices.values.T.tolist(), strict=True):
+        groups.setdefault(tuple(series), []).append(pump)
+    return {tuple(pumps): np.array(series) for series, pumps in groups.items()}

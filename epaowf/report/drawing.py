@@ -1,0 +1,109 @@
+"""What the plots share: colours, a time axis by the clock, and IDs that stay text."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+
+from epaowf.arrays import Floats
+from epaowf.epanet.facts import Network
+from epaowf.problem import Problem
+from epaowf.units import DAY, HOUR
+
+# Told apart in greyscale and by colour-blind readers.
+REPLAYED, PLANNED, TODAY, LIMIT, BAND = "#14589c", "#e08a00", "#8d949c", "#b3261e", "#e9eff6"
+SERIES = ("#b45309", "#0f766e", "#7e3fa0", "#333333")
+
+_TICK_HOURS = (0.25, 0.5, 1, 2, 3, 6, 12, 24)
+_MANY_NODES = 300  # beyond which a map is a bitmap, to keep the page small
+
+
+def literal(name: str) -> str:
+    """Matplotlib would read `$x$` as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def canvas(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(9, 3.5), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def timeline(ax: Axes | None, problem: Problem, most_ticks: int = 12) -> Axes:
+    """Axes whose x is hours from the start, labelled by the network's clock."""
+    ax, start = canvas(ax), problem.network.clock_start
+    step = next((round(h * HOUR) for h in _TICK_HOURS if problem.seconds <= most_ticks * h * HOUR), DAY)
+    ticks = range(-start % step, problem.seconds + 1, step)
+    labels = [clock(problem, time).replace(", ", "\n") for time in ticks]
+    ax.set_xticks([time / HOUR for time in ticks], labels)
+    ax.set_xlim(0, problem.seconds / HOUR)
+    ax.grid(axis="x", color="black", alpha=0.08, linewidth=0.6)
+    return ax
+
+
+def clock(problem: Problem, seconds: int) -> str:
+    """A time since the start as the network's clock shows it, with the day where the horizon is longer than one."""
+    day, rest = divmod(problem.network.clock_start + int(seconds), DAY)
+    if (day, rest) == (1, 0) and seconds == problem.seconds:
+        return "24:00"
+    time = f"{rest // HOUR:02}:{rest // 60 % 60:02}" + (f":{rest % 60:02}" if rest % 60 else "")
+    return f"{time}, day {day + 1}" if problem.seconds > DAY else time
+
+
+def legend(ax: Axes, entries: dict[str, Artist]) -> None:
+    """Above the plot, where it hides nothing."""
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "columnspacing": 1.2}
+    ax.legend(list(entries.values()), list(entries), ncols=min(len(entries), 4), frameon=False, **place)
+
+
+def bars(ax: Axes, spans: list[tuple[float, float, float, float]], **style: object) -> PolyCollection:
+    """Rectangles given as left, right, bottom and top."""
+    corners = [[(left, low), (right, low), (right, high), (left, high)] for left, right, low, high in spans]
+    collection = PolyCollection(corners, linewidth=0, **style)  # type: ignore[arg-type]
+    ax.add_collection(collection, autolim=False)
+    return collection
+
+
+def has_map(network: Network) -> bool:
+    """Whether the file places its nodes anywhere but on one spot."""
+    placed = network.coordinates[np.isfinite(network.coordinates).all(axis=1)]
+    return len(placed) > 1 and bool(np.ptp(placed, axis=0).any())
+
+
+def network_map(ax: Axes | None, network: Network, values: Floats, label: str, worst: str) -> Axes:
+    """Nodes coloured by `values`, dark at the `worst` end, "min" or "max". A node whose value is NaN gets no colour."""
+    ax, places = canvas(ax), network.coordinates
+    ax.set_axis_off()
+    if not has_map(network):
+        ax.text(0.5, 0.5, "The file has no [COORDINATES].", ha="center", transform=ax.transAxes)
+        return ax
+    many = len(places) > _MANY_NODES
+    size = float(np.clip(9000 / len(places), 3, 60))
+    ax.add_collection(LineCollection(list(places[network.ends]), color="#b9bfc6", lw=0.6, zorder=1, rasterized=many))
+    known = np.flatnonzero(np.isfinite(values))
+    order = known[np.argsort(values[known] * (1 if worst == "max" else -1))]  # the worst lie on top
+    if len(order):
+        # A few very high pressures would leave no colours for the low ones.
+        low, high = (values[order].min(), np.percentile(values[order], 95)) if worst == "min" else (0, None)
+        colours = "viridis" if worst == "min" else "magma_r"
+        dots = ax.scatter(*places[order].T, size, values[order], cmap=colours, vmin=low, vmax=high, rasterized=many)
+        dots.set(linewidth=0 if many else 0.4, edgecolor="#555555")
+        scale = ax.inset_axes((0.2, -0.05, 0.6, 0.03))
+        ax.figure.colorbar(dots, scale, orientation="horizontal", label=label, extend="max" if high else "neither")
+        ax.scatter(*places[order[-1]], 170, facecolor="none", edgecolor=LIMIT, linewidth=1.4, zorder=4)
+        box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+        name = literal(network.nodes[order[-1]])
+        ax.annotate(name, places[order[-1]], (0, 10), textcoords="offset points", color=LIMIT, ha="center", bbox=box)
+    kinds = np.array(network.node_kinds)
+    sites = {
+        "tank": (places[kinds == "tank"], "s"),
+        "reservoir": (places[kinds == "reservoir"], "D"),
+        "pump": (places[network.ends[network.pumps]].mean(axis=1), "^"),
+    }
+    style = {"s": max(size, 14), "facecolor": "none", "edgecolor": "black", "linewidth": 0.8, "zorder": 3}
+    legend(ax, {kind: ax.scatter(*at.T, marker=marker, **style) for kind, (at, marker) in sites.items()})
+    ax.set_aspect("equal", "datalim")
+    return ax

@@ -1,0 +1,98 @@
+"""The plots laid out for the page, as inline SVG.
+
+Margins are set in inches, since a layout engine would double the time that a report takes.
+"""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+
+from epaowf.outcome import Outcome
+from epaowf.report.deviations import deviations
+from epaowf.report.drawing import has_map
+from epaowf.report.plots import Plots
+
+_WIDTH = 9.2  # inches
+_LINKS_A_FIGURE, _TANKS_A_FIGURE = 32, 11  # so that each fits on a printed page
+_MOST_FIGURES = 6  # of one kind
+_STYLE = {
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.edgecolor": "#8d949c",
+    "svg.fonttype": "none",
+    "svg.hashsalt": "epaowf",
+}
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+
+
+def figures(outcome: Outcome) -> dict[str, list[str]]:
+    """The drawings of each section of the page."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts
+        return _draw(outcome)
+
+
+def _draw(outcome: Outcome) -> dict[str, list[str]]:
+    plot, problem, network = Plots(outcome), outcome.problem, outcome.problem.network
+    left = _room_for([*problem.links, *network.tank_names])
+    wide = partial(_svg, left=left)
+    found = deviations(outcome)
+    maps = [plot.pressure_map, *([plot.deviation_map] if "head" in found else [])] if has_map(network) else []
+    return {
+        "schedule": [
+            wide(plot.prices, 1.0),
+            *(
+                wide(partial(plot.schedule, links=links), len(links) * (0.4 if len(links) < 8 else 0.21))
+                for links in _shares(problem.links, _LINKS_A_FIGURE)
+            ),
+        ],
+        "power": [wide(plot.power, 1.5)],
+        "levels": [
+            wide(partial(plot.levels, tanks=tanks), max(1.8, 0.55 * len(tanks), min(len(tanks), 4)))
+            for tanks in _shares(network.tank_names, _TANKS_A_FIGURE)
+        ],
+        "pressures": [wide(plot.pressures, 2.4)],
+        "maps": [_svg(each, 4.2, left=0.2, right=0.2, bottom=0.75, width=_WIDTH / len(maps)) for each in maps],
+        "deviations": [
+            _svg(partial(plot.deviations, quantity=quantity), 2.4, _room_for(found[quantity].names), 0.2, _WIDTH / 2)
+            for quantity in ("head", "flow")
+            if quantity in found
+        ],
+    }
+
+
+def _room_for(labels: Iterable[str]) -> float:
+    return max(0.75, 0.2 + 0.09 * max(map(len, labels), default=0))
+
+
+def _shares(names: Sequence[str], most: int) -> list[Sequence[str]]:
+    """As few even shares as hold `most` names each; more than that each, if there would be too many."""
+    count = min(-(-len(names) // most), _MOST_FIGURES)
+    return [names[k * len(names) // count : (k + 1) * len(names) // count] for k in range(count)]
+
+
+def _svg(
+    draw: Callable[[Axes], Axes],
+    height: float,
+    left: float,
+    right: float = 0.7,
+    width: float = _WIDTH,
+    bottom: float = 0.45,
+) -> str:
+    full = height + bottom + 0.42
+    figure = Figure((width, full), dpi=150)
+    FigureCanvasSVG(figure)
+    draw(figure.add_axes((left / width, bottom / full, 1 - (left + right) / width, height / full)))
+    text = io.StringIO()
+    figure.savefig(text, format="svg", metadata=_NO_METADATA, transparent=True)
+    # Group IDs would repeat from one figure to the next.
+    return re.sub(r'<g id="[^"]*"', "<g", text.getvalue()[text.getvalue().index("<svg") :])

@@ -1,0 +1,199 @@
+"""The report's plots. Each draws on the matplotlib axes `ax`, or on new ones, and returns them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from epaowf.epanet.simulate import Run
+from epaowf.errors import InputError
+from epaowf.outcome import Outcome
+from epaowf.report import drawing, measures
+from epaowf.report.deviations import Deviation, deviations
+from epaowf.report.drawing import BAND, LIMIT, PLANNED, REPLAYED, SERIES, TODAY, bars, legend, literal, timeline
+from epaowf.report.wording import amount
+from epaowf.units import HOUR
+
+_TODAY = "file's own controls"
+_LANE = 0.78  # the share of a tank's lane that lies between its limits
+
+
+class Plots:
+    """Numbers are in the file's units, and x is hours from the start."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        if not (outcome.plan and outcome.replay):
+            raise ValueError("there is no schedule to plot")
+        self._outcome, self._problem, self._run = outcome, outcome.problem, outcome.replay.run
+        self._model = outcome.plan.prediction
+        self._today = self._problem.baseline if self._problem.baseline.runs_through else None
+
+    def prices(self, ax: Axes | None = None) -> Axes:
+        """The prices as they were read."""
+        prices, ax = self._problem.prices, timeline(ax, self._problem)
+        edges = np.append(prices.times, self._problem.seconds) / HOUR
+        groups = measures.price_groups(self._problem)
+        lines: dict[str, Artist] = {}
+        for k, (pumps, values) in enumerate(groups.items()):
+            label = f"pump {literal(pumps[0])}" + (f" and {len(pumps) - 1} more" if len(pumps) > 1 else "")
+            lines[label] = ax.stairs(values, edges, baseline=None, color=SERIES[k % len(SERIES)], linewidth=1.5)
+        if 1 < len(lines) <= len(SERIES):
+            legend(ax, lines)
+        ax.margins(y=0.12)
+        ax.set_ylim(bottom=0 if prices.values.min(initial=0) >= 0 else None)
+        ax.set_ylabel("price per kWh")
+        return ax
+
+    def schedule(self, ax: Axes | None = None, links: Sequence[str] | None = None) -> Axes:
+        """When each scheduled link, or each of `links`, is on. The darker its background, the dearer the energy."""
+        problem, ax = self._problem, timeline(ax, self._problem)
+        links = problem.links if links is None else _known(links, problem.network.links, "link")
+        self._shade_by_price(ax, links)
+
+        def draw(run: Run, low: float, high: float, colour: str) -> Artist:
+            spans = [
+                (start / HOUR, end / HOUR, lane + low, lane + high)
+                for lane, link in enumerate(links)
+                for start, end in measures.spells(run, link)
+            ]
+            bars(ax, spans, facecolor=colour, zorder=3)
+            return Patch(color=colour)
+
+        entries = {"on in the schedule": draw(self._run, -0.36, 0.14, REPLAYED)}
+        if self._today:
+            entries[f"on under the {_TODAY}"] = draw(self._today, 0.2, 0.36, TODAY)
+        legend(ax, entries | {"darker: dearer": Patch(color=colormaps["Oranges"](0.35))})
+        ax.set_yticks(range(len(links)), [literal(link) for link in links])
+        ax.tick_params(axis="y", length=0)
+        ax.set_ylim(max(len(links), 1) - 0.5, -0.5)
+        return ax
+
+    def power(self, ax: Axes | None = None) -> Axes:
+        """The power of all pumps together."""
+        problem, ax = self._problem, timeline(ax, self._problem)
+        lines: dict[str, Artist] = {}
+        for label, run, colour, width in self._runs():
+            total = measures.power(problem, run).sum(axis=1)
+            held = np.append(total, total[-1] if len(total) else 0)
+            (lines[label],) = ax.step(run.times / HOUR, held, where="post", color=colour, linewidth=width)
+        if self._model and self._model.power:
+            total = np.sum(list(self._model.power.values()), axis=0)
+            lines["planned"] = ax.stairs(total, self._model.times / HOUR, baseline=None, color=PLANNED, ls="--", lw=1.2)
+            lines["planned"].set_zorder(3)
+        legend(ax, lines)
+        ax.set_ylim(bottom=0)
+        ax.set_ylabel("power, kW")
+        return ax
+
+    def levels(self, ax: Axes | None = None, tanks: Sequence[str] | None = None) -> Axes:
+        """Each tank, or each of `tanks`, in a band from its minimum level to its maximum: replayed, planned, today's."""
+        problem, network, ax = self._problem, self._problem.network, timeline(ax, self._problem, 8)
+        tanks = network.tank_names if tanks is None else _known(tanks, network.tank_names, "tank")
+        length, end = network.units.length, problem.seconds / HOUR
+        runs = [(label, run.times / HOUR, measures.levels(problem, run), *style) for label, run, *style in self._runs()]
+        lines: dict[str, Artist] = {}
+        for lane, name in enumerate(tanks):
+            i = network.tank_names.index(name)
+            low, high = network.min_level[i] / length, network.max_level[i] / length
+            scale = _LANE / max(high - low, 1e-6)
+            zero = -lane - low * scale
+            for label, hours, levels, colour, width in runs:
+                (lines[label],) = ax.plot(hours, zero + scale * levels[:, i], color=colour, linewidth=width)
+            if self._model and name in self._model.level:
+                planned = zero + scale * self._model.level[name] / length
+                (lines["planned"],) = ax.plot(self._model.times / HOUR, planned, "o", color=PLANNED, markersize=2.6)
+            if (reserve := problem.reserve_level[i] / length) > low:
+                (lines["reserve"],) = ax.plot([0, end], [zero + scale * reserve] * 2, ":", color=LIMIT, linewidth=1)
+            due = zero + scale * problem.end_level[i] / length
+            (lines["to end above"],) = ax.plot(end, due, "<", color=LIMIT, markersize=4, clip_on=False)
+            for limit, align in ((low, "bottom"), (high, "top")):
+                text = f"{limit:.4g} {network.units.length_name}"
+                ax.text(end * 1.015, zero + scale * limit, text, va=align, fontsize="small", color="#555555")
+        bars(ax, [(0, end, -lane, _LANE - lane) for lane in range(len(tanks))], facecolor=BAND, zorder=0)
+        ax.set_yticks(_LANE / 2 - np.arange(len(tanks)), [literal(name) for name in tanks])
+        ax.tick_params(axis="y", length=0)
+        ax.set_ylim(0.95 - len(tanks), _LANE + 0.03)
+        if lines:
+            legend(ax, lines)
+        return ax
+
+    def pressures(self, ax: Axes | None = None) -> Axes:
+        """The envelope of the junctions with a demand, and the three that come nearest to their minimum (dotted)."""
+        problem, network, ax = self._problem, self._problem.network, timeline(ax, self._problem)
+        hours, pressure = self._run.times / HOUR, measures.pressures(problem, self._run)
+        pressure[~self._run.supplied] = np.nan  # EPANET's millions below zero would flatten all else
+        lines: dict[str, Artist] = {}
+        if (served := pressure[:, network.served]).size:
+            lines["lowest to highest"] = ax.fill_between(hours, served.min(axis=1), served.max(axis=1), color=BAND)
+        for i, colour in zip(measures.critical(problem, self._run)[:3], SERIES, strict=False):
+            (lines[f"junction {literal(network.nodes[i])}"],) = ax.plot(hours, pressure[:, i], color=colour, lw=1.3)
+            ax.axhline(problem.min_pressure[i] / network.units.pressure, color=colour, linestyle=":", linewidth=1)
+        if problem.study.max_pressure is not None:
+            lines["max_pressure"] = ax.axhline(problem.study.max_pressure, color=LIMIT, linestyle=":", linewidth=1)
+        if lines:
+            legend(ax, lines)
+        ax.set_ylabel(f"pressure, {network.units.pressure_name}")
+        return ax
+
+    def pressure_map(self, ax: Axes | None = None) -> Axes:
+        """The junctions with a demand, coloured by their lowest pressure."""
+        network = self._problem.network
+        supplied = measures.pressures(self._problem, self._run)[self._run.supplied]
+        lowest = np.where(network.served, supplied.min(axis=0, initial=np.inf), np.nan)
+        return drawing.network_map(ax, network, lowest, f"lowest pressure, {network.units.pressure_name}", "min")
+
+    def deviation_map(self, ax: Axes | None = None) -> Axes:
+        """The nodes, coloured by the largest difference between the model's head and EPANET's."""
+        network, heads = self._problem.network, self._deviation("head")
+        by_name = dict(heads.ranked())
+        values = np.array([by_name.get(name, np.nan) for name in network.nodes])
+        return drawing.network_map(ax, network, values, f"largest head deviation, {heads.unit}", "max")
+
+    def deviations(self, ax: Axes | None = None, quantity: str = "head", count: int = 12) -> Axes:
+        """The elements where model and EPANET differ most in "head", "flow", "level", "energy" or "cost"."""
+        deviation, ax = self._deviation(quantity), drawing.canvas(ax)
+        names, sizes = zip(*deviation.ranked()[:count], strict=True)
+        drawn = ax.barh(range(len(names)), sizes, color=PLANNED, tick_label=[literal(name) for name in names])
+        ax.bar_label(drawn, [amount(size) for size in sizes], padding=3, fontsize="small")
+        ax.invert_yaxis()
+        ax.set_xlim(0, 1.25 * sizes[0] or 1)
+        ax.locator_params(axis="x", nbins=4)
+        ax.set_xlabel(f"largest {quantity} deviation, {deviation.unit}".rstrip(", "))
+        return ax
+
+    @cached_property
+    def _deviations(self) -> dict[str, Deviation]:
+        return deviations(self._outcome)
+
+    def _deviation(self, quantity: str) -> Deviation:
+        if quantity not in self._deviations:
+            raise ValueError(f"no model predicted {quantity!r} for this schedule")
+        return self._deviations[quantity]
+
+    def _runs(self) -> list[tuple[str, Run, str, float]]:
+        """Label, run, colour and line width, in the order of drawing."""
+        today = [(_TODAY, self._today, TODAY, 1.0)] if self._today else []
+        return [*today, ("replayed in EPANET", self._run, REPLAYED, 1.5)]
+
+    def _shade_by_price(self, ax: Axes, links: Sequence[str]) -> None:
+        prices = self._problem.prices
+        if not (prices.pumps and links):
+            return
+        mean = prices.values.mean(axis=1)  # for a valve or a pipe, which has no price
+        lanes = np.array([prices.values[:, prices.pumps.index(n)] if n in prices.pumps else mean for n in links])
+        shade = 0.35 * (lanes - lanes.min()) / (np.ptp(lanes) or 1)
+        if (shade == shade[0]).all():
+            shade = shade[:1]
+        edges, rows = np.append(prices.times, self._problem.seconds) / HOUR, np.linspace(0, len(links), len(shade) + 1)
+        ax.pcolormesh(edges, rows - 0.5, shade, cmap="Oranges", vmin=0, vmax=1, zorder=0, rasterized=shade.size > 200)
+
+
+def _known(names: Sequence[str], known: Sequence[str], what: str) -> Sequence[str]:
+    names = [names] if isinstance(names, str) else names
+    if unknown := set(names) - set(known):
+        raise InputError(f"the network has no {what} {min(unknown)!r}")
+    return names
