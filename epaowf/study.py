@@ -134,6 +134,7 @@ def as_study(source: Any, **settings: Any) -> Study:
 def _read_toml(path: Path) -> dict[str, Any]:
     text = decode(read_bytes(path, "study", MAX_BYTES))[0].rstrip("\0\x1a")
     text = re.sub(r"\r+\n?", "\n", text)
+    text = re.sub(r"(?m)^[^\"'#\n]*", lambda bare: bare[0].replace("\xa0", " "), text)  # pasted from a web page
     # Between double quotes TOML takes the \t of "data\tariff.csv" for a tab.
     text = re.sub(r'(?m)^\s*(network|tariff)\s*=\s*"[^"\n]*"', lambda path: _SEPARATOR.sub("/", path[0]), text)
     try:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from hashlib import sha256
 from itertools import pairwise
 
+from epaowf.errors import InputError
 from epaowf.network.inpfile import InpFile
 from epaowf.network.syntax import MAX_WORDS, heading, rules, starts, tokens
 
@@ -12,7 +13,9 @@ _MAX_ID_BYTES = 31
 _MAX_LINE_BYTES = 1023  # EPANET reads the rest as another line
 _SAFE_LENGTH = 100  # a much longer word overruns the buffer of EPANET's error message
 _UNUSED = ("", "TITLE", "LABELS", "BACKDROP", "END")
+_UNUSUAL = re.compile(r'["\0]|\r[^\n]')
 _MOST_REASONS = 5
+_LONG_ID = 252
 # Where the element is defined that an error found after reading ends with.
 _DEFINED_IN = {
     225: "TANKS",
@@ -22,6 +25,15 @@ _DEFINED_IN = {
     231: "CURVES",
     232: "PATTERNS",
     234: "JUNCTIONS",
+}
+# Rows on which EPANET 2.3 crashes or hangs where it should refuse: a value is missing, or a time is not one.
+_LONG_TIME = r".*\s[\d.]*(:+[\d.]+){3,}:*(\s+[AP]M)?$"
+_CRASHING = {
+    "RULES": re.compile(rf"PRIO\S*$|{_LONG_TIME}", re.I),
+    "CONTROLS": re.compile(_LONG_TIME, re.I),
+    "TIMES": re.compile(rf"(REPO|RULE|STAR|PATT\S*\s+STAR).*\s(-|nan|inf|\S*(e\+?\d\d|\d{{10}}))|{_LONG_TIME}", re.I),
+    "SOURCES": re.compile(r"\S+\s+(CONCEN|MASS|SETPOINT|FLOWPACED)\S*$", re.I),
+    "VALVES": re.compile(r"(\S+\s+){4}GPV\S*$", re.I),
 }
 
 _full_ids: dict[str, str] = {}
@@ -36,7 +48,12 @@ def toolkit_text(inp: InpFile) -> str:
             if not section and heading(line) is not None:
                 rows.append(f"{tokens(line)[0][:_SAFE_LENGTH]} ;{number}\n")
         elif not _names_a_file(section, line):
-            rows += [f"{row} ;{number}\n" for row in _rows(line, codec) if row]
+            for row in filter(None, _rows(line, codec)):
+                if section in _CRASHING and _CRASHING[section].match(row):
+                    raise InputError(
+                        f"EPANET cannot read {inp.name}: {_shown(inp, number)}: a value is missing or illegal"
+                    )
+                rows.append(f"{row} ;{number}\n")
     return "".join(rows)
 
 
@@ -51,7 +68,7 @@ def _names_a_file(section: str, line: str) -> bool:
 
 
 def _rows(line: str, codec: str) -> Iterator[str]:
-    if len(line) < 2 * _SAFE_LENGTH and line.isascii() and '"' not in line and "\0" not in line:
+    if len(line) < 2 * _SAFE_LENGTH and line.isascii() and not _UNUSUAL.search(line):
         yield line.partition(";")[0].strip(" \t\r\n")
         return
     data = line.encode(codec, errors="replace")
@@ -64,7 +81,7 @@ def _safe(word: str, codec: str) -> str:
     """An ID goes by a stand-in if it has a space, or if it is too long for EPANET only once it is in UTF-8."""
     too_long = len(word.encode()) > _MAX_ID_BYTES >= len(word.encode(codec, errors="replace"))
     if not (too_long or " " in word or "\t" in word):
-        return word.encode()[:_SAFE_LENGTH].decode(errors="ignore") or '""'
+        return word.encode()[:_SAFE_LENGTH].decode(errors="ignore") or "*"
     stand_in = "~" + sha256(word.encode()).hexdigest()[:16]
     _full_ids[stand_in] = word
     return stand_in
@@ -72,28 +89,36 @@ def _safe(word: str, codec: str) -> str:
 
 def reasons(inp: InpFile, report: str) -> str:
     """The errors in EPANET's report, each with the line at fault."""
-    lines = [line.strip() for line in report.splitlines()] + [""]
+    lines = [line.strip() for line in report.split("\n")] + [""]
     found = {}
     for text, echo in pairwise(lines):
         if match := re.match(r"(?:Input )?Error (\d+): *(.*)", text):
             code, why = int(match[1]), " ".join(map(full_id, match[2].split()))
             why = why.removesuffix(": section contents ignored.").rstrip(":")
             number = _line_number(inp, code, match[2], echo)
-            shown = " ".join(inp.lines[number - 1].partition(";")[0].split())[:80] if number else ""
-            found[f"line {number}, `{shown}`: {why} (error {code})" if number else f"{why} (error {code})"] = code
+            found[(f"{_shown(inp, number)}: " if number else "") + f"{why} (error {code})"] = code
     # These only sum up the others.
     causes = [reason for reason, code in found.items() if code not in (110, 200, 233)] or list(found)
     more = len(causes) - _MOST_REASONS
     return "; ".join(causes[:_MOST_REASONS]) + (f"; and {more} more" if more > 0 else "")
 
 
+def _shown(inp: InpFile, number: int) -> str:
+    words = " ".join(tokens(inp.lines[number - 1]))[:80]
+    return f"line {number}, `{''.join(c if c.isprintable() else ascii(c)[1:-1] for c in words)}`"
+
+
 def _line_number(inp: InpFile, code: int, message: str, echo: str) -> int | None:
     if numbered := re.search(r" ;(\d+)$", echo):
         return int(numbered[1])
     name = full_id(message.rstrip(":").rpartition(" ")[2])
+    ids = ((n, section, words[0]) for n, (section, line) in enumerate(inp.sectioned(), 1) if (words := tokens(line)))
     if code in _DEFINED_IN:
-        rows = enumerate(inp.sectioned(), 1)
-        return next((n for n, (own, line) in rows if own == _DEFINED_IN[code] and tokens(line)[:1] == [name]), None)
+        return next((n for n, section, own in ids if section == _DEFINED_IN[code] and own == name), None)
+    if code == _LONG_ID:
+        return next(
+            (n for n, section, own in ids if section in ("PATTERNS", "CURVES") and len(own) > _MAX_ID_BYTES), None
+        )
     # A rule's line is echoed without its comment.
     clause = [full_id(word) for word in echo.split()]
     named_first = sorted(rules(inp.lines), key=lambda rule: tokens(inp.lines[rule[0]])[1:] != [name])

@@ -13,6 +13,7 @@ _CURRENCY = (
     r"|euros?|cents?|pence|øre|öre|kr\.?|Fr\.?|Rp\.?|zł|Kč|Ft|ct|c|p|R)"
 )
 _NUMBER = re.compile(
+    r"(?![a-z]\d+$)"  # P1 is a name, not a penny
     rf"(?P<before>[-+(]?)\s*{_CURRENCY}?\s*(?P<sign>[-+(]?)\s*"
     r"(?P<digits>\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d+)?|[.,]?\d[\d.,]*)(?P<power>e[-+]?\d{1,3})?"
     rf"\s*{_CURRENCY}?\s*(?:(?:/|per)\s*[km]Wh)?(?P<after>[-)]?)",

@@ -131,9 +131,12 @@ def _header(above: list[Row], data: Row) -> tuple[str, ...]:
     if not above or (len(above[-1].cells) < 2 and len(data.cells) > 1):
         return ()
     last = above[-1].cells
-    is_units = all(not cell or re.search(r"wh\b|^[(\[]|hh:mm", cell.lower()) for cell in last)
+    is_units = all(not cell or re.search(r"wh\b|^[(\[]|hh:mm|^-$|on/off|0/1|1/0", cell.lower()) for cell in last)
     if is_units and len(above) > 1 and len(above[-2].cells) > 1:
-        return tuple(" ".join(pair).strip() for pair in zip_longest(above[-2].cells, last, fillvalue=""))
+        return tuple(
+            f"{name} ({unit.strip('()[]')})".strip() if unit else name
+            for name, unit in zip_longest(above[-2].cells, last, fillvalue="")
+        )
     return last
 
 

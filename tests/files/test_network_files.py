@@ -169,12 +169,19 @@ def test_the_awkward_public_files_reach_wntr_with_the_same_heads(shared):
         (" Hill 50 3", " Hill 50 7", "invalid lower/upper levels"),
         (" J3 14 4 day", " J3 14 4 day\n Alone 3", "unconnected node"),
         (" P2 Well J1 HEAD lift", " P2 Well J1 SPEED 1", "no head curve"),
+        (" lift 20 46", " lift 20 46\n " + "c" * 32 + " 1 1", "invalid ID"),
+        ("[RULES]", "[RULES]\nRULE A\nIF SYSTEM TIME > 2\nTHEN PUMP P1 STATUS IS OPEN\nPRIORITY", "missing"),
+        (" Duration 24:00", " Duration 1:0:0:0", "illegal"),
+        (" Duration 24:00", " Pattern Start nan", "illegal"),
+        (" Duration 24:00", " Report Timestep -1", "illegal"),
+        ("[RULES]", "[SOURCES]\nJ1 CONCEN", "missing"),
+        ("[STATUS]", "[VALVES]\nV J2 J3 100 GPV", "missing"),
         (" Units LPS", " Units " + "x" * 700, "invalid option"),
     ],
 )
 def test_a_refusal_gives_the_line_and_the_reason(old, new, why):
     line = HILL[: HILL.index(old)].count("\n") + 1 + new.count("\n")
-    with pytest.raises(InputError, match=f"(?i)refuses network.inp: line {line}, `[^`]*`: [^;]*{why}"):
+    with pytest.raises(InputError, match=f"(?i)network.inp: line {line}, `[^`]*`: [^;]*{why}"):
         simulate(InpFile.from_text(varied((old, new))), DAY)
 
 

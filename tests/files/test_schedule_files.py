@@ -1,4 +1,5 @@
 import random
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ VARIANTS = {
     "clean": CLEAN,
     "spreadsheet": "Night plan\r\n\r\nTime;Pump P2;p1;Note\r\n0:00:00;OFF;on;x\r\n7:00:00;off;Off\r\n22:00:00;1,0;TRUE",
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "time last": "P2,P1,time\n0,1,00:00\n0,0,07:00\n1,1,22:00\n",
+    "row of units": CLEAN.replace("P2\n", "P2\nhh:mm,on/off,-\n"),
     "unsorted": "time,P1,P2\n22:00,1,1\n00:00,1,0\n07:00,0,0\n",
     "closing row": CLEAN + "24:00,0,0\n",
     "hours from 0": "hour,P1,P2,price\n" + "".join(f"{h},{a},{b},0.1\n" for h, (a, b) in enumerate(HOURLY)),
@@ -65,7 +68,7 @@ IDS += ["time", "hour", "clock", "end", "on", "Pompé", "水泵", "#1", "p1", "P
 
 def test_any_schedule_of_any_ids_reads_back_exactly(read):
     rng = random.Random(0)
-    for first, second in [*zip(IDS, IDS[1:], strict=False), *(rng.sample(IDS, 2) for _ in range(20))]:
+    for first, second in [*pairwise(IDS), *(rng.sample(IDS, 2) for _ in range(20))]:
         text = renamed("FIRST", first, renamed("P2", second, renamed("P1", "FIRST")))
         problem = posed(adding("TIMES", f"Start ClockTime {rng.choice([0, 7])}", text), hours=50)
         slots = np.array([[rng.random() < 0.5, rng.random() < 0.5] for _ in range(rng.choice([1, 2, 24, 25, 50]))])
