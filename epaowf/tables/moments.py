@@ -66,6 +66,12 @@ def is_time(text: str) -> bool:
     return any(parse(text, day_first) for parse in (parse_moment, parse_band) for day_first in (True, False))
 
 
+def is_date(text: str) -> bool:
+    """A spreadsheet gives each date the time 00:00."""
+    moment = parse_moment(text) or parse_moment(text, day_first=False)
+    return bool(moment and moment.day and not moment.clock)
+
+
 def format_clock(seconds: int) -> str:
     minutes, rest = divmod(seconds, 60)
     return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{rest:02}" if rest else "")

@@ -10,7 +10,7 @@ from datetime import date, timedelta
 from itertools import pairwise
 
 from epaowf.errors import InputError
-from epaowf.tables.moments import Moment, is_time, parse_band, parse_moment
+from epaowf.tables.moments import Moment, is_date, is_time, parse_band, parse_moment
 from epaowf.tables.numbers import is_number, parse_number
 from epaowf.tables.sheets import Row
 from epaowf.tables.table import TIME_WORDS, Table, words
@@ -19,7 +19,7 @@ from epaowf.units import DAY, HOUR
 _END_WORDS = {"to", "end", "ending", "until", "till", "stop", "he", "bis", "ende", "fin", "hasta", "tot"}
 _HOUR_WORDS = {"hour", "hours", "hr", "hrs", "h", "he", "stunde", "hora", "heure"}
 _PERIOD_WORDS = {"period", "interval", "slot", "sp"}
-_SPREADSHEET_EPOCH = date(1899, 12, 30)
+_SPREADSHEET_EPOCH, _UNIX_EPOCH = date(1899, 12, 30), date(1970, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Timing:
 def read_timing(table: Table, day_first: bool = True, prefer_utc: bool = False) -> Timing:
     """Every span's `begin` has a clock; either all have a day or none has."""
     timed = [i for i in range(len(table.header)) if _mostly(table, i, is_time)]
-    dates = [i for i in timed if _holds_dates(table, i)]
+    dates = [i for i in timed if all(map(is_date, _sample(table, i)))]
     clocks = [i for i in timed if i not in dates]
     counters = [i for i in range(len(table.header)) if i not in timed and _counts_time(table, i)]
     if not clocks and not counters:
@@ -96,12 +96,6 @@ def _varies(table: Table, column: int) -> bool:
     return len(set(_sample(table, column))) > 1
 
 
-def _holds_dates(table: Table, column: int) -> bool:
-    """Whether there are only dates; a spreadsheet gives each of them the time 00:00."""
-    moments = (parse_moment(cell) or parse_moment(cell, day_first=False) for cell in _sample(table, column))
-    return all(moment and moment.day and not moment.clock for moment in moments)
-
-
 def _counts_time(table: Table, column: int) -> bool:
     name = words(table.header[column])
     is_price = re.search(r"price|cost|rate|tariff|wh\b|per hour|pump|[$€£/]", table.header[column].lower())
@@ -135,7 +129,7 @@ def _written_spans(table: Table, column: int, day_first: bool) -> list[Span]:
         cell = row[column]
         if banded and (band := parse_band(cell, day_first)):
             spans.append(Span(row, *band))
-        elif not banded and (moment := parse_moment(cell, day_first) or parse_moment(f"{cell}h")):
+        elif not banded and (moment := parse_moment(cell, day_first) or parse_moment(f"{cell}h", day_first)):
             spans.append(Span(row, moment))
         else:
             example = "a band such as 07:00-16:00" if banded else "a time such as 07:00 or 2025-03-31 07:00"
@@ -148,7 +142,7 @@ def _numbered_spans(table: Table, column: int, days: list[date | None], notes: l
     values = []
     for row in table.rows:
         value = parse_number(row[column], "," if "," in row[column] else ".")
-        if value is None or not 0 <= value < 1e8:
+        if value is None or not 0 <= value < 4e9:
             raise table.error(row, f"'{row[column]}' in column {table.label(column)} is not a time or an hour")
         values.append(value)
     if all(re.fullmatch(r"\d\d?\.(00|15|30|45)", cell) for cell in cells):
@@ -157,6 +151,10 @@ def _numbered_spans(table: Table, column: int, days: list[date | None], notes: l
         notes.append("times read as spreadsheet serial numbers")
         stamps = [divmod(60 * round(value * 1440), DAY) for value in values]
         moments = [Moment(clock, _SPREADSHEET_EPOCH + timedelta(day)) for day, clock in stamps]
+        return [Span(row, moment) for row, moment in zip(table.rows, moments, strict=True)]
+    if min(values) > 1e9:
+        notes.append("times read as Unix seconds")
+        moments = [Moment(round(value) % DAY, _UNIX_EPOCH + timedelta(round(value) // DAY), 0) for value in values]
         return [Span(row, moment) for row, moment in zip(table.rows, moments, strict=True)]
     if periods := _periods(table, values, days, name, notes):
         return periods
@@ -183,8 +181,10 @@ def _periods(
 ) -> list[Span]:
     """Hours 1 to 24 or 0 to 23, half hours 1 to 48 and so on; empty where the numbers are something else."""
     numbers = sorted(set(values))
-    first, count = numbers[0], len(numbers)
-    if first not in (0, 1) or count < 23 or numbers != [first + k for k in range(count)]:
+    first = min(numbers[0], 1)
+    count = round(numbers[-1] - first) + 1
+    # A few rows may be missing: they are gaps, and must not shift the others by an hour.
+    if count < 23 or len(numbers) < 0.75 * count or any(number % 1 for number in numbers):
         return []
     if not days[0] and (count % 24 or name & {"minute", "minutes"}):
         return []

@@ -9,7 +9,7 @@ from itertools import pairwise, zip_longest
 from typing import Any
 
 from epaowf.errors import InputError
-from epaowf.tables.moments import is_time
+from epaowf.tables.moments import is_date, is_time
 from epaowf.tables.numbers import is_number
 from epaowf.tables.sheets import Row, Sheet, read_sheets
 
@@ -86,15 +86,21 @@ def _find_table(sheet: Sheet, is_value: Callable[[str], bool]) -> Table | None:
 
 
 def _upright(rows: list[Row]) -> list[Row]:
-    """Turn a table whose times run along a row."""
+    """Turn a table whose times run along a row, with a row for each pump or for each day."""
     for index, (row, below) in enumerate(pairwise(rows[:11])):
-        if is_time(below[0]):
+        daily = row[0].lower() != "time" and is_date(below[0])
+        if is_time(below[0]) and not daily:
             break
-        counts = row.cells[1:] in (tuple(map(str, range(24))), tuple(map(str, range(1, 25))))
-        names_hours = counts and words(row[0]) & TIME_WORDS and len(rows) - index < 24
-        if names_hours or (len(row.cells) > 6 and all(map(is_time, row.cells[1:]))):
+        counts = any(row.cells[1:] == tuple(map(str, range(k, k + n))) for k in (0, 1) for n in (24, 48, 96))
+        names_hours = counts and (daily or (words(row[0]) & TIME_WORDS and len(rows) - index < 24))
+        if not (names_hours or (len(row.cells) > 6 and all(map(is_time, row.cells[1:])))):
+            continue
+        if not daily:
             columns = zip_longest(*(each.cells for each in rows[index:]), fillvalue="")
             return [Row(row.line, cells) for cells in columns]
+        days = [day for day in rows[index:] if is_date(day[0])]
+        cells = [Row(day.line, (day[0], row[k], day[k])) for day in days for k in range(1, len(row.cells))]
+        return [*rows[:index], Row(row.line, ("date", "period" if counts else "time", "price")), *cells]
     return rows
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Sequence
 from datetime import timedelta
 from itertools import pairwise
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_KIND_OF_DAY = re.compile(r"week ?(day|end)|summer|winter|(mon|tue|wed|thu|fri|sat|sun)(\b|\w*day)", re.IGNORECASE)
+
 
 def read_tariff(study: Study, clock_start: int, seconds: int, pumps: Sequence[str]) -> Prices:
     """Prices per kWh for `seconds` from the network's Start ClockTime, `clock_start`."""
@@ -39,10 +42,11 @@ def read_tariff(study: Study, clock_start: int, seconds: int, pumps: Sequence[st
     if timing.dated:
         steps = _dated_steps(table, timing, rows, study, clock_start, seconds, notes)
     else:
+        _require_one_kind_of_day(table)
         timeline = by_the_clock(table, timing.spans, rows, clock_start + seconds)
         steps = timeline.steps(clock_start, seconds, study.tariff_fill)
         notes.append("by the clock")
-        if doubt := _cut_short(timing):
+        if doubt := _lost_rows(timing):
             log.warning("In %s %s", table.name, doubt)
             notes.append(doubt)
     if study.tariff_fill:
@@ -77,14 +81,24 @@ def _timing(table: Table, study: Study) -> Timing:
     return first
 
 
-def _cut_short(timing: Timing) -> str | None:
-    """An even series that stops before its day is over has probably lost rows."""
+def _require_one_kind_of_day(table: Table) -> None:
+    for column in range(len(table.header)):
+        kinds = sorted({cell for cell in table.column(column) if _KIND_OF_DAY.match(cell)})
+        if len({kind.lower() for kind in kinds}) > 1:
+            fix = "keep the rows of one kind, or give each row its date"
+            raise InputError(f"{table.name} prices several kinds of day ({', '.join(kinds[:7])}): {fix}")
+
+
+def _lost_rows(timing: Timing) -> str | None:
+    """A series that is even but for a few steps, or that stops before its day is over, has probably lost rows."""
     clocks = [span.begin.clock or 0 for span in timing.spans]
-    steps = {(b - a) % DAY for a, b in pairwise(clocks)}
-    step = steps.pop() if len(steps) == 1 and len(clocks) >= 6 and not timing.spans[0].end else 0
-    if not 0 < step <= HOUR or len(clocks) * step % DAY in (0, step):
+    steps = [(b - a) % DAY for a, b in pairwise([*clocks, clocks[0]])]
+    usual = min(filter(None, steps), default=DAY)
+    if timing.spans[0].end or usual > HOUR or steps.count(usual) < max(5, 0.75 * len(steps)) or max(steps) == usual:
         return None
-    return f"the rows stop at {format_clock(clocks[-1])}, and that price holds for the rest of the day: check for a gap"
+    k = steps.index(max(steps))
+    span = f"{format_clock(clocks[k])} holds until {format_clock((clocks[k] + steps[k]) % DAY)}"
+    return f"the price of {span}, longer than the others: check for a gap"
 
 
 def _per_kilowatt_hour(table: Table, column: int, study: Study, notes: list[str]) -> list[float | None]:

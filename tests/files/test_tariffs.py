@@ -67,6 +67,8 @@ VARIANTS = {
         '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency"',
         lambda t, p: f'"{t:%d.%m.%Y %H:%M} - {later(t):%d.%m.%Y %H:%M}","{1000 * p:.2f}","EUR"',
     ),
+    "unix seconds": table("timestamp,price", lambda t, p: f"{1741910400 + 3600 * t.hour},{p}"),
+    "a row for each day": "Date," + ",".join(map(str, range(1, 25))) + "\n14/03/2025," + ",".join(map(str, HOURLY)),
     "newest first": "time,price\n" + "\n".join(table("", lambda t, p: f"{t.isoformat()},{p}").split()[::-1]),
 }
 
@@ -204,10 +206,17 @@ def test_an_ambiguity_names_the_option_that_settles_it(text, given, settling, fi
     assert hourly(read(text, **given, **settling), len(first_prices)) == first_prices
 
 
-def test_an_even_series_that_stops_early_is_doubted(read, caplog):
+@pytest.mark.parametrize("order", ["%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M"])
+def test_a_thirteenth_day_settles_the_order_of_day_and_month(order, read):
+    text = long_file(datetime(2025, 2, 10), 4, lambda t: t.strftime(order))
+    assert hourly(read(text, tariff_start="2025-02-11")) == list(range(24, 48))
+
+
+def test_an_even_series_that_lost_rows_is_doubted(read, caplog):
     assert "gap" not in read(CLEAN).source + caplog.text
-    assert "stop at 11:00" in read(CLEAN[: CLEAN.index("12:00")]).source
-    assert "stop at 11:00" in caplog.text
+    assert "11:00 holds until 00:00" in read(CLEAN[: CLEAN.index("12:00")]).source
+    assert "06:00 holds until 08:00" in read(CLEAN.replace("07:00,0.14\n", "")).source
+    assert len(caplog.records) == 2
 
 
 def test_the_source_says_how_the_prices_were_read(read):
@@ -229,6 +238,9 @@ def test_the_source_says_how_the_prices_were_read(read):
         (CLEAN.replace("0.", "0,"), {}, "decimal comma"),
         ("from,to,price\n07:00,22:00,0.1\n", {}, "gap.*00:00 to 07:00"),
         ("time,price\n00:00,8p\n07:00,£0.14\n", {}, "line 3.*one unit"),
+        (VARIANTS["hours from 1"].replace("\n6,0.08", ""), {}, "gap.*05:00 to 06:00"),
+        (VARIANTS["hours from 1"].replace("\n1,0.08", ""), {}, "gap.*00:00 to 01:00"),
+        ("day,time,price\nMon-Fri,00:00,0.1\nMon-Fri,07:00,0.2\nWeekend,00:00,0.1\n", {}, "kinds of day"),
         ("time,P1\n00:00,0.1\n", {}, "no column for pump P2"),
         (CLEAN, {"tariff_column": "cost"}, "tariff_column 'cost'"),
         (VARIANTS["offsets"], {"tariff_start": "2026-01-01"}, "outside the prices"),
