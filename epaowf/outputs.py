@@ -30,14 +30,15 @@ def input_files(*sources: Any) -> tuple[Path, ...]:
 def check_folder(folder: Path, inputs: Iterable[Path], names: Collection[str] = _RESULT) -> None:
     """Refuse, before any work is done, a folder that cannot be written or where a result would replace an input."""
     with _explained(folder):
-        targets = [path for name in names for path in (folder / name, folder / EARLIER / name) if path.exists()]
+        place = Path(os.path.realpath(folder))  # "absent/.." exists only once it has been created
+        targets = [path for name in names for path in (place / name, place / EARLIER / name) if path.exists()]
         for source in inputs:
             if source.exists() and any(source.samefile(target) for target in targets):
                 raise InputError(f"writing to {folder} would overwrite the input {source}; choose another folder")
         for target in targets:
             if target.is_dir():
                 raise InputError(f"cannot write {target}: it is a folder")
-        nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+        nearest = next(path for path in (place, *place.parents) if path.exists())
         if not nearest.is_dir():
             raise InputError(f"cannot write to {folder}: {nearest} is a file")
         TemporaryFile(dir=nearest).close()
@@ -55,7 +56,11 @@ def write_result(folder: Path, files: Mapping[str, bytes], inputs: Iterable[Path
             moves = [(earlier / name, old / name) for name in _RESULT if os.path.lexists(earlier / name)]
             moves += [(folder / name, earlier / name) for name in present]
         # The summary leaves first and arrives last: where it is, the rest is too.
-        _move_all([*moves, *((new / name, folder / name) for name in reversed(_RESULT) if name in files)])
+        try:
+            _move_all([*moves, *((new / name, folder / name) for name in reversed(_RESULT) if name in files)])
+        finally:
+            with suppress(OSError):
+                (folder / EARLIER).rmdir()  # only if it has stayed empty
 
 
 def write_file(path: Path, content: bytes) -> None:

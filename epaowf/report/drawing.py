@@ -1,5 +1,7 @@
 """What the plots share: colours, a time axis by the clock, and IDs that stay text."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -15,6 +17,7 @@ REPLAYED, PLANNED, TODAY, LIMIT, BAND = "#14589c", "#e08a00", "#8d949c", "#b3261
 SERIES = ("#b45309", "#0f766e", "#7e3fa0", "#333333")
 
 _TICK_HOURS = (0.25, 0.5, 1, 2, 3, 6, 12, 24)
+_MOST_TICKS = 12
 _MANY_NODES = 300  # beyond which a map is a bitmap, to keep the page small
 
 
@@ -32,10 +35,10 @@ def canvas(ax: Axes | None) -> Axes:
     return ax
 
 
-def timeline(ax: Axes | None, problem: Problem, most_ticks: int = 12) -> Axes:
+def timeline(ax: Axes | None, problem: Problem) -> Axes:
     """Axes whose x is hours from the start, labelled by the network's clock."""
     ax, start = canvas(ax), problem.network.clock_start
-    step = next((round(h * HOUR) for h in _TICK_HOURS if problem.seconds <= most_ticks * h * HOUR), DAY)
+    step = next((round(h * HOUR) for h in _TICK_HOURS if problem.seconds <= _MOST_TICKS * h * HOUR), DAY)
     ticks = range(-start % step, problem.seconds + 1, step)
     labels = [clock(problem, time).replace(", ", "\n") for time in ticks]
     ax.set_xticks([time / HOUR for time in ticks], labels)
@@ -55,14 +58,14 @@ def clock(problem: Problem, seconds: int) -> str:
 
 def legend(ax: Axes, entries: dict[str, Artist]) -> None:
     """Above the plot, where it hides nothing."""
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "columnspacing": 1.2}
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "columnspacing": 1.2}
     ax.legend(list(entries.values()), list(entries), ncols=min(len(entries), 4), frameon=False, **place)
 
 
-def bars(ax: Axes, spans: list[tuple[float, float, float, float]], **style: object) -> PolyCollection:
+def bars(ax: Axes, spans: list[tuple[float, float, float, float]], **style: Any) -> PolyCollection:
     """Rectangles given as left, right, bottom and top."""
     corners = [[(left, low), (right, low), (right, high), (left, high)] for left, right, low, high in spans]
-    collection = PolyCollection(corners, linewidth=0, **style)  # type: ignore[arg-type]
+    collection = PolyCollection(corners, linewidth=0, **style)
     ax.add_collection(collection, autolim=False)
     return collection
 
@@ -81,7 +84,7 @@ def network_map(ax: Axes | None, network: Network, values: Floats, label: str, w
         ax.text(0.5, 0.5, "The file has no [COORDINATES].", ha="center", transform=ax.transAxes)
         return ax
     many = len(places) > _MANY_NODES
-    size = float(np.clip(9000 / len(places), 3, 60))
+    size = float(np.clip(9000 / len(places), 6, 60))
     ax.add_collection(LineCollection(list(places[network.ends]), color="#b9bfc6", lw=0.6, zorder=1, rasterized=many))
     known = np.flatnonzero(np.isfinite(values))
     order = known[np.argsort(values[known] * (1 if worst == "max" else -1))]  # the worst lie on top
@@ -89,21 +92,22 @@ def network_map(ax: Axes | None, network: Network, values: Floats, label: str, w
         # A few very high pressures would leave no colours for the low ones.
         low, high = (values[order].min(), np.percentile(values[order], 95)) if worst == "min" else (0, None)
         colours = "viridis" if worst == "min" else "magma_r"
-        dots = ax.scatter(*places[order].T, size, values[order], cmap=colours, vmin=low, vmax=high, rasterized=many)
+        x, y = places[order].T
+        dots = ax.scatter(x, y, size, values[order], cmap=colours, vmin=low, vmax=high, rasterized=many)
         dots.set(linewidth=0 if many else 0.4, edgecolor="#555555")
         scale = ax.inset_axes((0.2, -0.05, 0.6, 0.03))
         ax.figure.colorbar(dots, scale, orientation="horizontal", label=label, extend="max" if high else "neither")
-        ax.scatter(*places[order[-1]], 170, facecolor="none", edgecolor=LIMIT, linewidth=1.4, zorder=4)
+        ax.scatter(x[-1], y[-1], 170, facecolor="none", edgecolor=LIMIT, linewidth=1.4, zorder=4)
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-        name = literal(network.nodes[order[-1]])
-        ax.annotate(name, places[order[-1]], (0, 10), textcoords="offset points", color=LIMIT, ha="center", bbox=box)
+        name = ax.annotate(literal(network.nodes[order[-1]]), (x[-1], y[-1]), (0, 10), textcoords="offset points")
+        name.set(color=LIMIT, horizontalalignment="center", bbox=box, zorder=5)
     kinds = np.array(network.node_kinds)
     sites = {
         "tank": (places[kinds == "tank"], "s"),
         "reservoir": (places[kinds == "reservoir"], "D"),
         "pump": (places[network.ends[network.pumps]].mean(axis=1), "^"),
     }
-    style = {"s": max(size, 14), "facecolor": "none", "edgecolor": "black", "linewidth": 0.8, "zorder": 3}
+    style: dict[str, Any] = {"s": max(size, 14), "facecolor": "none", "edgecolor": "black", "lw": 0.8, "zorder": 3}
     legend(ax, {kind: ax.scatter(*at.T, marker=marker, **style) for kind, (at, marker) in sites.items()})
     ax.set_aspect("equal", "datalim")
     return ax

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -22,7 +23,7 @@ from epaowf.report.plots import Plots
 _WIDTH = 9.2  # inches
 _LINKS_A_FIGURE, _TANKS_A_FIGURE = 32, 11  # so that each fits on a printed page
 _MOST_FIGURES = 6  # of one kind
-_STYLE = {
+_STYLE: Any = {
     "font.size": 9,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "axes.edgecolor": "#8d949c",
@@ -60,7 +61,7 @@ def _draw(outcome: Outcome) -> dict[str, list[str]]:
             wide(partial(plot.levels, tanks=tanks), max(1.8, 0.55 * len(tanks), min(len(tanks), 4)))
             for tanks in _shares(network.tank_names, _TANKS_A_FIGURE)
         ],
-        "pressures": [wide(plot.pressures, 2.4)],
+        "pressures": [wide(plot.pressure_envelope, 1.5), wide(plot.critical_junctions, 1.7)],
         "maps": [_svg(each, 4.2, left=0.2, right=0.2, bottom=0.75, width=_WIDTH / len(maps)) for each in maps],
         "deviations": [
             _svg(partial(plot.deviations, quantity=quantity), 2.4, _room_for(found[quantity].names), 0.2, _WIDTH / 2)

@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from epaowf.arrays import Floats
 from epaowf.epanet.simulate import Run
 from epaowf.errors import InputError
 from epaowf.outcome import Outcome
@@ -90,19 +91,19 @@ class Plots:
         return ax
 
     def levels(self, ax: Axes | None = None, tanks: Sequence[str] | None = None) -> Axes:
-        """Each tank, or each of `tanks`, in a band from its minimum level to its maximum: replayed, planned, today's."""
-        problem, network, ax = self._problem, self._problem.network, timeline(ax, self._problem, 8)
+        """The levels of each tank, or each of `tanks`, in a band from its minimum to its maximum."""
+        problem, network, ax = self._problem, self._problem.network, timeline(ax, self._problem)
         tanks = network.tank_names if tanks is None else _known(tanks, network.tank_names, "tank")
         length, end = network.units.length, problem.seconds / HOUR
-        runs = [(label, run.times / HOUR, measures.levels(problem, run), *style) for label, run, *style in self._runs()]
         lines: dict[str, Artist] = {}
         for lane, name in enumerate(tanks):
             i = network.tank_names.index(name)
             low, high = network.min_level[i] / length, network.max_level[i] / length
             scale = _LANE / max(high - low, 1e-6)
             zero = -lane - low * scale
-            for label, hours, levels, colour, width in runs:
-                (lines[label],) = ax.plot(hours, zero + scale * levels[:, i], color=colour, linewidth=width)
+            for label, run, colour, width in self._runs():
+                heights = zero + scale * measures.levels(problem, run)[:, i]
+                (lines[label],) = ax.plot(run.times / HOUR, heights, color=colour, linewidth=width)
             if self._model and name in self._model.level:
                 planned = zero + scale * self._model.level[name] / length
                 (lines["planned"],) = ax.plot(self._model.times / HOUR, planned, "o", color=PLANNED, markersize=2.6)
@@ -121,19 +122,30 @@ class Plots:
             legend(ax, lines)
         return ax
 
-    def pressures(self, ax: Axes | None = None) -> Axes:
-        """The envelope of the junctions with a demand, and the three that come nearest to their minimum (dotted)."""
+    def pressure_envelope(self, ax: Axes | None = None) -> Axes:
+        """The lowest, median and highest pressure of the junctions with a demand."""
+        problem, ax, hours = self._problem, timeline(ax, self._problem), self._run.times / HOUR
+        if (served := self._pressures[:, problem.network.served]).size:
+            lines: dict[str, Artist] = {
+                "lowest to highest": ax.fill_between(
+                    hours, served.min(axis=1), served.max(axis=1), color=REPLAYED, alpha=0.2
+                ),
+                "median": ax.plot(hours, np.median(served, axis=1), color=REPLAYED)[0],
+            }
+            if problem.study.max_pressure is not None:
+                lines["max_pressure"] = ax.axhline(problem.study.max_pressure, color=LIMIT, linestyle=":")
+            legend(ax, lines)
+        ax.set_ylabel(f"pressure, {problem.network.units.pressure_name}")
+        return ax
+
+    def critical_junctions(self, ax: Axes | None = None) -> Axes:
+        """The three junctions that come nearest to their minimum pressure, which is dotted."""
         problem, network, ax = self._problem, self._problem.network, timeline(ax, self._problem)
-        hours, pressure = self._run.times / HOUR, measures.pressures(problem, self._run)
-        pressure[~self._run.supplied] = np.nan  # EPANET's millions below zero would flatten all else
         lines: dict[str, Artist] = {}
-        if (served := pressure[:, network.served]).size:
-            lines["lowest to highest"] = ax.fill_between(hours, served.min(axis=1), served.max(axis=1), color=BAND)
         for i, colour in zip(measures.critical(problem, self._run)[:3], SERIES, strict=False):
-            (lines[f"junction {literal(network.nodes[i])}"],) = ax.plot(hours, pressure[:, i], color=colour, lw=1.3)
+            label = f"at {literal(network.nodes[i])}"
+            (lines[label],) = ax.plot(self._run.times / HOUR, self._pressures[:, i], color=colour, linewidth=1.3)
             ax.axhline(problem.min_pressure[i] / network.units.pressure, color=colour, linestyle=":", linewidth=1)
-        if problem.study.max_pressure is not None:
-            lines["max_pressure"] = ax.axhline(problem.study.max_pressure, color=LIMIT, linestyle=":", linewidth=1)
         if lines:
             legend(ax, lines)
         ax.set_ylabel(f"pressure, {network.units.pressure_name}")
@@ -142,8 +154,7 @@ class Plots:
     def pressure_map(self, ax: Axes | None = None) -> Axes:
         """The junctions with a demand, coloured by their lowest pressure."""
         network = self._problem.network
-        supplied = measures.pressures(self._problem, self._run)[self._run.supplied]
-        lowest = np.where(network.served, supplied.min(axis=0, initial=np.inf), np.nan)
+        lowest = np.where(network.served, np.fmin.reduce(self._pressures), np.nan)
         return drawing.network_map(ax, network, lowest, f"lowest pressure, {network.units.pressure_name}", "min")
 
     def deviation_map(self, ax: Axes | None = None) -> Axes:
@@ -164,6 +175,11 @@ class Plots:
         ax.locator_params(axis="x", nbins=4)
         ax.set_xlabel(f"largest {quantity} deviation, {deviation.unit}".rstrip(", "))
         return ax
+
+    @cached_property
+    def _pressures(self) -> Floats:
+        """NaN while a junction is cut off: EPANET's millions below zero would flatten all else."""
+        return np.where(self._run.supplied[:, None], measures.pressures(self._problem, self._run), np.nan)
 
     @cached_property
     def _deviations(self) -> dict[str, Deviation]:

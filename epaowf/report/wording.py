@@ -74,7 +74,7 @@ def _against_today(summary: Json) -> str:
             f" water left in the tanks ({abs(water):.1%} of their capacity)"
         )
     breaks = summary["baseline"]["breaks"]
-    return f"{sentence}." + (f" Those controls break {', '.join(breaks)}." if breaks else "")
+    return f"{sentence}." + (f" Those controls do not keep {', '.join(breaks)}." if breaks else "")
 
 
 def _fine_step(summary: Json) -> str:
