@@ -71,7 +71,9 @@ def settings(arguments: Namespace) -> dict[str, Any]:
 
 
 def _add_study_keys(command: ArgumentParser) -> None:
-    group = command.add_argument_group("study keys", "A flag wins over the study file. Numbers are in the .inp's units.")
+    group = command.add_argument_group(
+        "study keys", "A flag wins over the study file. Numbers are in the .inp's units."
+    )
     for key in _KEYS:
         kind, flag = key.metadata["kind"], key.name.replace("_", "-")
         options: dict[str, Any]
