@@ -13,7 +13,7 @@ from epaowf.diagnosis import advice, impossibility
 from epaowf.errors import Impossible, InputError
 from epaowf.network.inpfile import read_inp
 from epaowf.outcome import FINE_STEP, Outcome, Replay, replay
-from epaowf.plan import Plan, Schedule
+from epaowf.plan import Plan
 from epaowf.problem import Problem, pose
 from epaowf.rules import violations
 from epaowf.study import Study
@@ -168,11 +168,9 @@ def _best(problem: Problem, harvest: _Harvest) -> tuple[Plan | None, Replay | No
 
 def _own_operation(problem: Problem) -> list[Plan]:
     """Today's operation as a plan, where it keeps every rule."""
-    run = problem.baseline
-    if problem.study.physics != "as-built" or violations(problem, run):
+    if problem.study.physics != "as-built" or violations(problem, problem.baseline):
         return []
-    on = run.on[:-1, [problem.network.link_index[name] for name in problem.links]]
-    schedule = Schedule(problem.links, run.times[:-1], on)
+    schedule = problem.own_schedule()
     return [Plan(schedule, problem.export(schedule), "own controls")]
 
 

@@ -53,6 +53,12 @@ class Problem:
         tariff = None if self.study.tariff is None else self.prices
         return export(self.inp, self.network, schedule, self.seconds, tariff)
 
+    def own_schedule(self) -> Schedule:
+        """What the file's own controls do, as far as they run."""
+        rows = slice(max(1, len(self.baseline.times) - 1))
+        on = self.baseline.on[rows, [self.network.link_index[name] for name in self.links]]
+        return Schedule(self.links, self.baseline.times[rows], on)
+
     def cost(self, run: Run) -> float:
         pumps = [run.network.pump_names.index(name) for name in self.prices.pumps]
         return self.prices.cost(run.times, run.power[:, pumps])

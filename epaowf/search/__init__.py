@@ -1,0 +1,1 @@
+"""Schedules improved with EPANET in the loop."""

@@ -1,0 +1,195 @@
+"""How a trial's levels, pressures and cost respond to small changes of its timetable.
+
+This is the derivative of EPANET's own stepping scheme. Each step moves the levels by its flows times its length,
+so a change is carried forward by the measured response of the flows to the levels. A step that ends because a
+tank fills, or reaches a control's level, ends sooner or later instead.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from epaowf.arrays import Floats
+from epaowf.epanet.stepper import Step
+from epaowf.search.timetable import switches
+from epaowf.search.trials import Trial, Trials
+from epaowf.units import HOUR
+
+_NUDGE = 0.03  # m of level
+_MOST_NUDGES = 600  # beyond these, the steps of an hour share one response
+_MOST_NEW_SPELLS = 250
+
+
+class Move(NamedTuple):
+    """Flip `link` for some slots, from `slot` on (`way` 1) or back from it (`way` -1)."""
+
+    link: int
+    slot: int
+    way: int
+    room: int  # the most slots
+    is_new: bool  # makes a new run or rest, and so takes a start
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Columns are per slot of each move, then per metre spilt at each of `peaks`."""
+
+    moves: list[Move]
+    peaks: list[tuple[int, int]]  # step and tank where a tank comes near its top without filling
+    merit: Floats  # [column]
+    levels: Floats  # [step, tank, column]
+    margins: Floats  # [step, column], m
+
+
+class Lineariser:
+    def __init__(self, trials: Trials, random: np.random.Generator) -> None:
+        self._trials, self._random = trials, random
+        network = trials.network
+        self._rise = network.units.flow / network.area  # m/s for a unit of inflow
+        triggers = [*enumerate(network.max_level), *trials.stepper.triggers]
+        self._trigger_tanks = np.array([tank for tank, _ in triggers], dtype=np.int64)
+        self._trigger_levels = np.array([level for _, level in triggers])
+        self._slopes: dict[tuple[int, int], Floats] = {}
+        prices = trials.problem.prices
+        self._price_times = prices.times[1:][(np.diff(prices.values, axis=0) != 0).any(axis=1)]
+        self._price_slots = self._price_times // trials.timetable.grid
+
+    def forget(self) -> None:
+        """Measure the response to the levels afresh."""
+        self._slopes.clear()
+
+    def respond(self, trial: Trial, radius: int, weight: float, new_spells: bool, cap: float) -> Response:
+        trials, steps, times = self._trials, trial.steps, trial.times
+        tanks, count = len(self._rise), len(steps)
+        after, before = trials.problem.prices.at(times), trials.problem.prices.at(np.maximum(times - 1, 0))
+
+        def rates(step: Step, prices: Floats) -> Floats:
+            """Of each level, then of the merit."""
+            fault = trials.fault(step) + trials.fault_flow * (sum(step.power) > cap)
+            return np.array([*(self._rise * step.inflows), prices @ step.power + HOUR * weight * fault])
+
+        onward = np.array([rates(step, price) for step, price in zip(steps, after, strict=True)])
+        arriving = np.array([rates(step, price) for step, price in zip(steps[:1] + steps[:-1], before, strict=True)])
+        moves = self._moves(trial, radius, new_spells)
+        peaks = self._peaks(trial, onward[:, :tanks], radius)
+        change = np.zeros((count + 1, tanks + 1, len(moves) + len(peaks)))
+        for column, (step, tank) in enumerate(peaks, len(moves)):
+            change[step, tank, column] = -1
+        grid, network = trials.timetable.grid, trials.network
+        for column, move in enumerate(moves):
+            i, bit = int(times.searchsorted(min(move.slot * grid, times[-1]))), 1 << move.link
+            on_clock = times[i] % network.report_step == 0 or times[i] % network.pattern_step == 0 or i == count - 1
+            if not (on_clock or move.is_new or steps[i].running ^ steps[i - 1].running != bit):
+                change[i, :, column], change[i + 1, :, column] = (
+                    move.way * grid * arriving[i],
+                    -move.way * grid * onward[i],
+                )
+            elif move.way > 0:
+                change[i, :, column] = grid * rates(trials.snapshot(steps[i], steps[i].running ^ bit), after[i])
+                change[i + 1, :, column] = -grid * onward[i]
+            else:
+                flipped = trials.snapshot(steps[i - 1], steps[i - 1].running ^ bit, steps[i].heads)
+                change[i, :, column] = grid * (rates(flipped, before[i]) - arriving[i])
+
+        margins = np.zeros((count, change.shape[2]))
+        slopes, events = self._level_slopes(trial), self._events(trial, arriving[:, :tanks])
+        lengths = np.diff(times, append=times[-1])
+        for i in range(count):
+            now = change[i]
+            if i in events:
+                delay = -now[events[i]] / arriving[i, events[i]]
+                jump = np.outer(arriving[i] - onward[i], delay)
+                now += jump
+            # A shut tank does not respond, and no tank overshoots its neighbours within a step.
+            slope = slopes[i] * (onward[i, :tanks] != 0)
+            flows = slope[:tanks] * (lengths[i] * (onward[i, :tanks] != 0))[:, None]
+            carry = np.vstack((flows / np.maximum(1, -flows.diagonal() / 0.8), lengths[i] * after[i] @ slope[tanks:-1]))
+            change[i + 1] += now + carry @ now[:tanks]
+            margins[i] = slope[-1] @ now[:tanks]
+        return Response(moves, peaks, change[count, tanks] / HOUR, change[:count, :tanks], margins)
+
+    def _moves(self, trial: Trial, radius: int, new_spells: bool) -> list[Move]:
+        timetable = self._trials.timetable
+        slots, grid = timetable.slots, timetable.grid
+        on_grid = trial.times[trial.times % grid == 0]
+        hours = np.union1d(
+            on_grid[(on_grid % HOUR == 0) | np.isin(on_grid, self._price_times)] // grid, [slots]
+        ).tolist()
+        moves, fresh = [], []
+        for link, row in enumerate(trial.on):
+            own = switches(row).tolist()
+            # A move stops at the next switch, price change or outage: beyond it, the response is another.
+            outages = switches(timetable.available[link]).tolist()
+            stops = sorted({0, slots, *own, *outages, *self._price_slots.tolist()})
+            following, preceding = dict(zip(stops, stops[1:], strict=False)), dict(zip(stops[1:], stops, strict=False))
+            for slot in [*own, slots] if own[:1] == [0] else own:
+                moves += [
+                    Move(link, slot, way, min(radius, abs(nearest[slot] - slot)), False)
+                    for way, nearest in ((1, following), (-1, preceding))
+                    if slot in nearest and timetable.available[link, slot - (way < 0)]
+                ]
+            if new_spells and timetable.spare_starts(row) > 0:
+                for slot in hours:
+                    if slot % slots not in own:
+                        ahead = next((stop for stop in stops if stop > slot), slot) - slot
+                        behind = slot - preceding.get(slot, slot)
+                        fresh += [
+                            Move(link, slot, way, min(max(radius, *timetable.shortest), room), True)
+                            for way, room in ((1, ahead), (-1, behind))
+                            if room and timetable.available[link, slot - (way < 0)]
+                        ]
+        chosen = self._random.permutation(len(fresh))[: min(_MOST_NEW_SPELLS, max(12, len(fresh) // 2))]
+        return moves + [fresh[i] for i in chosen]
+
+    def _peaks(self, trial: Trial, rates: Floats, radius: int) -> list[tuple[int, int]]:
+        levels = trial.levels
+        room = self._trials.network.max_level - levels
+        reach = 2 * radius * self._trials.timetable.grid * np.abs(rates).max(axis=0)
+        rising = np.diff(levels, axis=0, prepend=np.inf, append=-np.inf) > 0
+        near = (
+            ~self._trials.kept
+            & rising[:-1]
+            & ~rising[1:]
+            & (room < reach)
+            & (room > 1.5 * np.abs(np.roll(rates, 1, axis=0)) + 1e-9)
+        )
+        return list(zip(*(where.tolist() for where in near.nonzero()), strict=True))
+
+    def _events(self, trial: Trial, arriving: Floats) -> dict[int, int]:
+        """The tank that ends the step before, by step."""
+        gaps = np.abs(trial.levels[:, self._trigger_tanks] - self._trigger_levels)
+        gaps[:, self._trials.kept.nonzero()[0]] = np.inf
+        speeds = np.abs(arriving[:, self._trigger_tanks])
+        steps, triggers = ((gaps[1:] <= 1.5 * speeds[1:]) & (gaps[:-1] > 1e-9) & (speeds[1:] > 1e-7)).nonzero()
+        return dict(zip((steps + 1).tolist(), self._trigger_tanks[triggers].tolist(), strict=True))
+
+    def _level_slopes(self, trial: Trial) -> list[Floats]:
+        """For each step, the slope of each tank's rate, each pump's power and the margin in each tank's level."""
+        steps, hours = trial.steps, trial.times // HOUR
+        by_state = len(steps) * len(self._rise) <= _MOST_NUDGES
+        keys = [
+            (hour // (1 + by_state), step.running * by_state) for hour, step in zip(hours.tolist(), steps, strict=True)
+        ]
+        for i in np.argsort(-np.diff(trial.times, append=trial.times[-1]), kind="stable").tolist():
+            if keys[i] not in self._slopes:
+                self._slopes[keys[i]] = self._measure(steps[i], trial.levels[i])
+        return [self._slopes[key] for key in keys]
+
+    def _measure(self, step: Step, levels: Floats) -> Floats:
+        trials, network = self._trials, self._trials.network
+        length = network.units.length
+
+        def values(solved: Step) -> Floats:
+            return np.array([*(self._rise * solved.inflows), *solved.power, min(max(solved.margin * length, -50), 50)])
+
+        # From just under the top, so that a tank that is shut now is measured as it is when open.
+        lowered = np.minimum(levels, network.max_level - 1e-3).clip(network.min_level + 2 * _NUDGE)
+        heads = ((lowered + trials.bases) / length).tolist()
+        trials.snapshot(step, step.running, heads)  # settles the flows beyond the file's accuracy
+        plain = values(trials.snapshot(step, step.running, heads))
+        slopes = np.zeros((len(plain), len(heads)))
+        for tank in range(len(heads)):
+            nudged = [*heads[:tank], heads[tank] - _NUDGE / length, *heads[tank + 1 :]]
+            slopes[:, tank] = (plain - values(trials.snapshot(step, step.running, nudged))) / _NUDGE
+        return slopes

@@ -1,0 +1,36 @@
+"""The search as a scheduling method: ever better plans, until it converges or its budget is spent."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from epaowf.epanet.export import release
+from epaowf.epanet.toolkit import opened
+from epaowf.plan import Plan, Schedule
+from epaowf.problem import Problem
+from epaowf.search.record import Record
+from epaowf.search.strategy import Strategy
+from epaowf.search.trials import Spent, Trial, Trials
+
+
+def plans(problem: Problem, seconds: float, worker: int = 0) -> Iterator[Plan]:
+    """Workers share nothing, so that each repeats itself exactly; their numbers send them different ways."""
+    return _follow(problem, seconds, worker, Strategy.explore)
+
+
+def correct(problem: Problem, schedule: Schedule, seconds: float) -> Iterator[Plan]:
+    """Plans near `schedule`, up to the first local optimum that holds."""
+    return _follow(problem, seconds, 0, lambda strategy: strategy.correct(schedule))
+
+
+def _follow(
+    problem: Problem, seconds: float, worker: int, course: Callable[[Strategy], Iterator[Trial]]
+) -> Iterator[Plan]:
+    deadline = time.monotonic() + seconds
+    with opened(release(problem.inp, problem.links)) as project:
+        trials = Trials(problem, project, deadline)
+        record = Record(trials)
+        with suppress(Spent):
+            for trial in course(Strategy(trials, record, worker)):
+                yield from record.offer(trial)
+        yield from record.flush()

@@ -1,0 +1,168 @@
+"""The linear programme that picks how far to take each move."""
+
+from time import monotonic, perf_counter
+
+import highspy
+import numpy as np
+
+from epaowf.arrays import Bools, Floats, Ints
+from epaowf.search.linear import Response
+from epaowf.search.rounding import polish
+from epaowf.search.timetable import paint, spells
+from epaowf.search.trials import Trial, Trials
+
+
+class Program:
+    """One HiGHS instance, refilled at each step of a descent."""
+
+    def __init__(self, trials: Trials) -> None:
+        self._trials = trials
+        self._highs = highspy.Highs()
+        options = {"output_flag": False, "threads": 1, "presolve": "off"}
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def step(self, trial: Trial, response: Response, weight: float, caution: float) -> tuple[Bools, float]:
+        """The timetable that the response favours, and the fall in merit that it predicts.
+
+        Each limit is kept with `caution` slots to spare, since the response is only an estimate.
+        """
+        moves, count = response.moves, len(response.moves)
+        if not moves:
+            return trial.on, 0.0
+        room = np.array([move.room for move in moves])
+        rows, slack, group, penalty = self._limits(trial, response, room, weight)
+        spare = slack - caution * np.abs(rows[:, :count]).max(axis=1, initial=0)
+        spell_rows, spell_slack = self._spell_limits(trial, response)
+        elastic = -1.0 * (group[:, None] == np.arange(len(penalty)))
+        matrix = np.block([[rows, elastic], [spell_rows, np.zeros((len(spell_rows), len(penalty)))]])
+        cost = np.concatenate((response.merit, penalty))
+        self._load(
+            cost,
+            np.concatenate((room, np.full(len(cost) - count, np.inf))),
+            matrix,
+            np.concatenate((spare, spell_slack)),
+        )
+        taken = self._solve(len(cost))
+        barred = self._barred(trial, response, taken)
+        room[barred] = 0
+        self._highs.changeColsBounds(len(barred), barred, room[barred], room[barred])
+        if taken[barred].any():
+            taken = self._solve(len(cost))
+        taken = self._dive(np.abs(rows[:, :count].T) @ penalty[group], taken)
+
+        spilt = rows[:, count:] @ taken[count : rows.shape[1]]
+        scale = np.concatenate((penalty[group], np.full(len(spell_rows), 10 * np.abs(cost).max())))
+        scaled = matrix[:, :count] * scale[:, None]
+        slots, _ = polish(
+            taken[:count], room, cost[:count], scaled, np.concatenate((spare - spilt, spell_slack)) * scale
+        )
+        breach = np.zeros((2, len(penalty)))
+        np.maximum.at(breach[0], group, -slack)
+        np.maximum.at(breach[1], group, rows[:, :count] @ slots + spilt - slack)
+        on = trial.on.copy()
+        for i in slots.nonzero()[0].tolist():
+            first = moves[i].slot if moves[i].way > 0 else moves[i].slot - int(slots[i])
+            paint(on[moves[i].link], first, int(slots[i]), not trial.on[moves[i].link, first])
+        return self._trials.timetable.tidy(on), float((breach[0] - breach[1]) @ penalty - cost[:count] @ slots)
+
+    def _limits(
+        self, trial: Trial, response: Response, room: Ints, weight: float
+    ) -> tuple[Floats, Floats, Ints, Floats]:
+        """`rows @ x <= slack` for each limit within reach. Rows of one group share a breach, at its penalty."""
+        trials, levels, change = self._trials, trial.levels, response.levels
+        network, tanks = trials.network, levels.shape[1]
+        rising = np.diff(levels, axis=0) > 0
+        edge = np.ones((1, tanks), dtype=bool)
+        # Between switches the turning points may move, so the hours are watched too.
+        hourly = (trial.times % 3600 == 0)[1:, None]
+        troughs, crests = ~rising & np.vstack((rising[1:], edge)), rising & np.vstack((~rising[1:], edge))
+        steps, low = (troughs | hourly).nonzero()
+        blocks = [(-change[steps + 1, low], levels[steps + 1, low] - trials.lowest[low], low)]
+        blocks.append((-change[-1], levels[-1] - trials.due, tanks + np.arange(tanks)))
+        watched = np.vstack((~edge, (crests | hourly) & trials.kept))
+        for peak in response.peaks:
+            watched[peak] = True
+        steps, high = watched.nonzero()
+        top = np.minimum(trials.highest, network.max_level)
+        blocks.append((change[steps, high], top[high] - levels[steps, high], 2 * tanks + high))
+        margins = np.array([step.margin for step in trial.steps]) * network.units.length
+        near = (np.abs(margins) < 2).nonzero()[0]
+        blocks.append((-response.margins[near], margins[near], 3 * tanks + np.arange(len(near))))
+        rows, slack, group = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+        penalty = weight * np.concatenate((np.tile(network.area, 3), np.full(len(near), trials.fault_flow * 1800)))
+        moved = rows[:, : len(room)]
+        reachable = moved.clip(0) @ room + np.abs(moved).max(axis=1, initial=0) > slack
+        groups, group = np.unique(group[reachable], return_inverse=True)
+        return rows[reachable], slack[reachable], group, penalty[groups]
+
+    def _spell_limits(self, trial: Trial, response: Response) -> tuple[Floats, Floats]:
+        """No run or rest is eaten from both ends beyond its length, or below the shortest allowed."""
+        timetable = self._trials.timetable
+        column = {(m.link, m.slot % timetable.slots, m.way): i for i, m in enumerate(response.moves) if not m.is_new}
+        rows, slack = [], []
+        for link, row in enumerate(trial.on):
+            for first, length in zip(*(part.tolist() for part in spells(row)), strict=True):
+                ends = [column.get(key) for key in ((link, first, 1), (link, (first + length) % timetable.slots, -1))]
+                eaters = [i for i in ends if i is not None]
+                shortest = timetable.shortest[int(row[first])]
+                free = length - shortest if shortest > 1 else length
+                if sum(response.moves[i].room for i in eaters) > free:
+                    rows.append(np.bincount(eaters, minlength=len(response.merit)))
+                    slack.append(free)
+        return np.array(rows, dtype=float).reshape(len(rows), len(response.merit)), np.array(slack, dtype=float)
+
+    def _barred(self, trial: Trial, response: Response, taken: Floats) -> Ints:
+        """New spells beyond each link's most wanted ones, and the lesser way of a switch that is pulled both ways."""
+        timetable, moves = self._trials.timetable, response.moves
+        spare = [min(2, timetable.spare_starts(row)) for row in trial.on]
+        pulled: set[tuple[int, int]] = set()
+        barred = []
+        for i in np.argsort(-taken[: len(moves)], kind="stable").tolist():
+            link, slot, _, _, is_new = moves[i]
+            if is_new:
+                spare[link] -= 1
+                if spare[link] < 0 or taken[i] < 0.5:
+                    barred.append(i)
+            elif (link, slot % timetable.slots) in pulled:
+                barred.append(i)
+            elif taken[i] > 0:
+                pulled.add((link, slot % timetable.slots))
+        return np.array(sorted(barred), dtype=np.int64)
+
+    def _dive(self, weights: Floats, taken: Floats) -> Floats:
+        """Round the weightiest moves first, and let the lighter ones make up for it."""
+        moves = len(weights)
+        for _ in range(4):
+            loose = (np.abs(taken[:moves] - taken[:moves].round()) > 1e-4).nonzero()[0]
+            if len(loose) < 3:
+                break
+            fixed = np.sort(loose[np.argsort(-weights[loose])[: (len(loose) + 1) // 2]])
+            self._highs.changeColsBounds(len(fixed), fixed, taken[fixed].round(), taken[fixed].round())
+            again = self._solve(len(taken))
+            taken = again if again.any() else taken
+        return taken
+
+    def _load(self, cost: Floats, upper: Floats, matrix: Floats, slack: Floats) -> None:
+        """Rows are scaled to a largest entry of 1, and entries too small to matter are dropped."""
+        scale = np.abs(matrix[:, np.isfinite(upper)]).max(axis=1, initial=1e-6)
+        matrix = matrix / scale[:, None]
+        rows, columns = (np.abs(matrix) > 1e-4).nonzero()
+        highs, starts = self._highs, np.searchsorted(rows, np.arange(len(matrix)))
+        highs.clearModel()
+        highs.addVars(len(cost), np.zeros(len(cost)), upper)
+        highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
+        highs.addRows(
+            len(matrix), np.full(len(matrix), -np.inf), slack / scale, len(rows), starts, columns, matrix[rows, columns]
+        )
+
+    def _solve(self, columns: int) -> Floats:
+        """Taking no move at all is the answer where HiGHS has none."""
+        self._highs.setOptionValue(
+            "time_limit", self._highs.getRunTime() + max(0.05, self._trials.deadline - monotonic())
+        )
+        began = perf_counter()
+        self._highs.run()
+        self._trials.seconds_solving += perf_counter() - began
+        found = self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        return np.array(self._highs.getSolution().col_value) if found else np.zeros(columns)
