@@ -26,7 +26,7 @@ def export(inp: InpFile, network: Network, schedule: Schedule, seconds: int, tar
         for row in np.flatnonzero(on[1:] != on[:-1]) + 1:
             controls.append(f" LINK {quoted(link)} {action[int(on[row])]} AT TIME {control_time(schedule.times[row])}")
     scheduled = release(inp, schedule.links)
-    scheduled = scheduled.add("STATUS", map(_padded, statuses)).add("CONTROLS", map(_padded, controls))
+    scheduled = scheduled.add("STATUS", map(padded, statuses)).add("CONTROLS", map(padded, controls))
     if tariff is not None:
         scheduled = with_tariff(scheduled, network, tariff, seconds)
     return scheduled if network.duration == seconds else scheduled.with_time("Duration", seconds)
@@ -94,7 +94,7 @@ def with_tariff(inp: InpFile, network: Network, tariff: Prices, seconds: int) ->
         energy = [f" Global Pattern {name}" for name in names.values()]
     else:
         own = zip(tariff.pumps, factors.T.tolist(), strict=True)
-        energy = [_padded(f" Pump {quoted(pump)} Pattern {names[tuple(prices)]}") for pump, prices in own]
+        energy = [padded(f" Pump {quoted(pump)} Pattern {names[tuple(prices)]}") for pump, prices in own]
     inp = inp.drop("ENERGY", lambda words: starts(words[-2:], "PRICE") or starts(words[-2:], "PATT"))
     return inp.add("PATTERNS", [";The tariff, per kWh", *patterns]).add("ENERGY", [" Global Price 1", *energy])
 
@@ -109,10 +109,10 @@ def _rewritten(line: str, words: list[str]) -> str:
     indent = line[: len(line) - len(line.lstrip(" \t"))]
     text, rest = indent + " ".join(map(quoted, words)), comment(line)
     bare = rest.rstrip("\r\n")
-    return _padded(f"{text} {bare}".rstrip()) + rest[len(bare) :]
+    return padded(f"{text} {bare}".rstrip()) + rest[len(bare) :]
 
 
-def _padded(row: str) -> str:
+def padded(row: str) -> str:
     """After a quoted ID, EPANET reads past the end of the words by up to the ID's length: let it find blanks."""
     words, _, remark = row.partition(";")
     return f"{words};{' ' * 32}{remark}" if '"' in words else row
