@@ -8,9 +8,11 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from epaowf.arrays import Ints
 from epaowf.errors import InputError
 from epaowf.network.graph import Link, Node, Pipe, Pump, Reservoir, Tank, WaterGraph
 from epaowf.network.importer import import_graph
+from epaowf.plan import Schedule
 from epaowf.problem import Problem
 
 Change = tuple[Node | Link, dict[str, Any]]
@@ -23,8 +25,8 @@ _WORDS = {
 _MOST_NAMED = 8
 
 
-def valved_graph(problem: Problem) -> WaterGraph:
-    graph = import_graph(problem, exponent=2.0)
+def valved_graph(problem: Problem, times: Ints | None = None) -> WaterGraph:
+    graph = import_graph(problem, exponent=2.0, times=times)
     _refuse(problem, graph)
     study = problem.study
     for changes in (_pump_models, _pipe_coefficients):
@@ -41,6 +43,16 @@ def valved_graph(problem: Problem) -> WaterGraph:
     if len(parts) > 1:
         raise InputError(f'physics "valved" needs one connected network; cut off are {_listed(sorted(parts[0]))}')
     return graph
+
+
+def following(problem: Problem, schedule: Schedule) -> WaterGraph:
+    """The model with its pumps held to the schedule. Whether that keeps the switching rules is for the replay."""
+    graph = valved_graph(problem)
+    if not np.isin(schedule.times, graph.times).all():
+        graph = valved_graph(problem, np.union1d(graph.times, schedule.times[schedule.times < problem.seconds]))
+    on = dict(zip(schedule.links, schedule.at(graph.times[:-1]).T, strict=True))
+    held = {pump: {"fixed": {t: "on" if x else "off" for t, x in enumerate(on[pump.name])}} for pump in graph.pumps}
+    return replace(graph.changed(dict(held.items())), switch_seconds=1, max_starts=None, min_run=0, min_rest=0)
 
 
 def _listed(names: list[str]) -> str:

@@ -1,0 +1,128 @@
+"""Schedules under the paper's physics: relax, repair, refit, export, and replay in EPANET."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from epaowf.errors import Impossible
+from epaowf.network.graph import WaterGraph
+from epaowf.outcome import Replay, replay
+from epaowf.owf.point import Point
+from epaowf.owf.problems import Settings, pick_solver
+from epaowf.owf.weight import Bracket, search_weight
+from epaowf.plan import Plan, Prediction, Schedule
+from epaowf.problem import Problem
+from epaowf.valved.export import Export, export_valved
+from epaowf.valved.model import following, valved_graph
+from epaowf.valved.settle import settle
+
+log = logging.getLogger(__name__)
+
+_GAP = 1e-3  # at which the search ends
+_MARGINS = (0.01, 0.05, 0.25)  # m, tried in turn until the replay holds
+_SEARCH_SHARE = 0.85  # of the time; the rest is for settling the last point
+_BOUND_ASSUMES = (
+    "the paper's model: pumps of constant gain and efficiency, valves at tanks and reservoirs, "
+    "one quadratic loss coefficient for each pipe, and flows that are steady through each period"
+)
+_EXPORT_NOTE = (
+    "The file needs the valves that it adds at each tank and reservoir, and a bypass round each pump. "
+    "Each pump runs at the speed at which its curve gives the model's constant gain."
+)
+
+
+def plans(problem: Problem, seconds: float) -> Iterator[Plan]:
+    """Ever better plans: first those that hold in EPANET, then the cheaper, then the more tightly bounded."""
+    deadline = time.monotonic() + seconds
+    yield from _plans(problem, valved_graph(problem), deadline, "relaxation")
+
+
+def replay_plan(problem: Problem, schedule: Schedule) -> Plan:
+    """The given pump statuses, with the cheapest valve settings found for them."""
+    deadline = time.monotonic() + problem.study.time_limit
+    *_, plan = _plans(problem, following(problem, schedule), deadline, "given")
+    return replace(plan, schedule=schedule, lower_bound=None, bound_assumes=None)
+
+
+def _plans(problem: Problem, graph: WaterGraph, deadline: float, method: str) -> Iterator[Plan]:
+    study = problem.study
+    solver, why = pick_solver(graph, study.solver, study.formulation)
+    log.info(why)
+    settings = Settings(solver, study.formulation, _GAP, study.seed)
+    seconds = _SEARCH_SHARE * (deadline - time.monotonic())
+    best: tuple[Plan, Replay] | None = None
+    bracket, settled = Bracket(), math.inf
+    for bracket in search_weight(graph, settings, seconds, study.penalty_weight):
+        if bracket.point and (bracket.point.cost < settled - 1e-9 or (best and best[1].violations)):
+            settled = bracket.point.cost
+            attempt = _realised(problem, bracket.point, settings, deadline, method)
+            best = min(attempt, best or attempt, key=_rank)
+        if best:
+            yield _annotated(*best, bracket, why)
+    if bracket.lower == math.inf:
+        what = "no valve settings let this schedule" if method == "given" else "no schedule can"
+        raise Impossible(
+            f"In the paper's model {what} meet the demands within the pumps' flow limits, the tanks' levels "
+            "and the pressure limits: even its relaxation has no solution."
+        )
+    if best is None:
+        raise TimeoutError("no physical point was found: P3 gave no exact point, and none could be repaired in time")
+
+
+def _rank(attempt: tuple[Plan, Replay]) -> tuple[int, float]:
+    return len(attempt[1].violations), attempt[1].cost
+
+
+def _realised(problem: Problem, point: Point, settings: Settings, deadline: float, method: str) -> tuple[Plan, Replay]:
+    """The first export of the point that holds in EPANET, else the one that comes nearest."""
+    attempts = []
+    for margin in _MARGINS:
+        settled = settle(point, margin, settings, deadline - time.monotonic())
+        for hand_back in (False, True):
+            plan = _plan(settled or point, export_valved(problem, settled or point, hand_back), method, settings.solver)
+            attempts.append((plan, replay(problem, plan)))
+            if not attempts[-1][1].violations:
+                return attempts[-1]
+        if settled is None:
+            break
+    return min(attempts, key=_rank)
+
+
+def _plan(point: Point, export: Export, method: str, solver: str) -> Plan:
+    graph = point.graph
+    switches = np.append(True, (point.running[1:] != point.running[:-1]).any(axis=1))
+    schedule = Schedule(tuple(pump.name for pump in graph.pumps), graph.times[:-1][switches], point.running[switches])
+    return Plan(schedule, export.inp, method, solver, _prediction(point, export), point.residual)
+
+
+def _prediction(point: Point, export: Export) -> Prediction:
+    """The model's head at a source is that at its port; the source itself stands at its water's surface."""
+    graph = point.graph
+    head = {export.ports.get(node.name, node.name): heads for node, heads in zip(graph.nodes, point.head.T, strict=True)}
+    flow = {link.name: flows for link, flows in zip(graph.links, point.flow.T, strict=True)}
+    head |= {reservoir.name: reservoir.head for reservoir in graph.reservoirs}
+    level, power = {}, {}
+    for tank, surface in zip(graph.tanks, point.level.T, strict=True):
+        head[tank.name], level[tank.name] = surface[:-1], surface - tank.elevation
+    for pump, pumped, kilowatts in zip(graph.pumps, point.pumped.T, point.power.T, strict=True):
+        flow[export.bypasses[pump.name]] = flow[pump.name] - pumped
+        flow[pump.name], power[pump.name] = pumped, kilowatts
+    return Prediction(graph.times, head, flow, level, power, point.cost)
+
+
+def _annotated(plan: Plan, replayed: Replay, bracket: Bracket, why: str) -> Plan:
+    figures = {} if replayed.violations else {"replayed_cost": replayed.cost}
+    notes = [why[0].upper() + why[1:] + ".", _EXPORT_NOTE]
+    if bracket.trials:
+        last = next((trial for trial in bracket.trials if trial.weight == bracket.weight), bracket.trials[-1])
+        figures |= {"penalty_weight": last.weight, "relaxation_cost": last.cost}
+        verdict = "exact" if last.exact else f"inexact by {last.residual:.2g} m, so its point was repaired"
+        notes.append(f"At a penalty weight of {last.weight:.3g} the relaxation was {verdict}.")
+    # EPANET's pumps and pipes are not the model's, and may do a little better than its bound.
+    proven = math.isfinite(bracket.lower) and bracket.lower <= replayed.cost + _GAP * abs(replayed.cost)
+    bound = {"lower_bound": min(bracket.lower, replayed.cost), "bound_assumes": _BOUND_ASSUMES} if proven else {}
+    return replace(plan, notes=tuple(notes), figures=figures, **bound)  # type: ignore[arg-type]
