@@ -52,7 +52,7 @@ def test_the_five_minute_replay_matches_the_toolkit(holds, tmp_path):
 
 
 def test_water_left_follows_a_volume_curve(here):
-    text = town.network().replace("7 20 0\n", "7 20 0 bowl\n").replace("[CURVES]", "[CURVES]\n bowl 0 0\n bowl 2 900")
+    text = town.network().replace("7 25 0\n", "7 25 0 bowl\n").replace("[CURVES]", "[CURVES]\n bowl 0 0\n bowl 2 900")
     (here / "town.inp").write_text(text.replace(" lift 50", " bowl 7 2400\n lift 50"))
     summary = epaowf.validate("town.toml", "holds.csv").summary
     tank = summary["tanks"]["tower"]

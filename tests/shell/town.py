@@ -12,7 +12,7 @@ COMMAND = [sys.executable, "-m", "epaowf"]
 RESULT = ["report.html", "schedule.csv", "scheduled.inp", "summary.json"]
 QUICK = {"work": 3000, "workers": 1, "switch_minutes": 60}
 QUICK_FLAGS = [word for key, value in QUICK.items() for word in (f"--{key.replace('_', '-')}", str(value))]
-TANK_DIAMETER = 20
+TANK_DIAMETER = 25
 TARIFF = "time,price\n00:00,0.05\n07:00,0.30\n22:00,0.05\n"
 
 _NETWORK = """\
@@ -28,7 +28,7 @@ A made-up town: a well, a pump, two streets and a tank on a hill
  well 10
 
 [TANKS]
- {tank} 60 3 0.5 7 20 0
+ {tank} 60 3 0.5 7 25 0
 
 [PIPES]
  main outlet {street} 800 300 120 0 Open
