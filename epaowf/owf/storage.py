@@ -1,16 +1,16 @@
 """Reservoirs and tanks."""
 
-from epaowf.owf.formulation import Formulation
+from epaowf.owf.formulation import Formulation, Table
 
 
-def tank_levels(f: Formulation, exact_end: bool = True) -> None:
-    """l_t = l_(t-1) - d_t delta / A,   l_min <= l_t <= l_max,   and l_T at, or at least at, the final level"""
+def tank_levels(f: Formulation, exact_end: bool = True, lost: Table | None = None) -> None:
+    """l_t = l_(t-1) - d_t delta / A - lost_t,   l_min <= l_t <= l_max,   and l_T at, or at least at, the final level"""
     for tank in f.graph.tanks:
         level = f.level[tank.name, -1] = float(tank.initial)
         for t in f.graph.periods:
             fall = float(f.graph.durations[t] * f.unit / tank.area) * f.injection[tank.name, t]
             f.level[tank.name, t] = f.variable("level", tank.name, t, tank.lowest, tank.highest)
-            f.equal(f.level[tank.name, t], level - fall)
+            f.equal(f.level[tank.name, t], level - fall - (lost[tank.name, t] if lost else 0.0))
             level = f.level[tank.name, t]
         (f.equal if exact_end else f.at_most)(float(tank.final), level)
 

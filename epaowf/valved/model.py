@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from epaowf.arrays import Ints
-from epaowf.errors import InputError
+from epaowf.errors import InputError, listed
 from epaowf.network.graph import Link, Node, Pipe, Pump, Reservoir, Tank, WaterGraph
 from epaowf.network.importer import import_graph
 from epaowf.plan import Schedule
@@ -22,7 +22,6 @@ _WORDS = {
     Reservoir: ("open", "closed"),
     Tank: ("filling", "emptying", "closed"),
 }
-_MOST_NAMED = 8
 
 
 def valved_graph(problem: Problem, times: Ints | None = None) -> WaterGraph:
@@ -41,7 +40,7 @@ def valved_graph(problem: Problem, times: Ints | None = None) -> WaterGraph:
     graph = replace(graph, links=tuple(link for link in graph.links if not (isinstance(link, Pipe) and link.closed)))
     parts = sorted(nx.weakly_connected_components(graph.multigraph), key=len)
     if len(parts) > 1:
-        raise InputError(f'physics "valved" needs one connected network; cut off are {_listed(sorted(parts[0]))}')
+        raise InputError(f'physics "valved" needs one connected network; cut off are {listed(sorted(parts[0]))}')
     return graph
 
 
@@ -55,15 +54,11 @@ def following(problem: Problem, schedule: Schedule) -> WaterGraph:
     return replace(graph.changed(dict(held.items())), switch_seconds=1, max_starts=None, min_run=0, min_rest=0)
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else "")
-
-
 def _refuse(problem: Problem, graph: WaterGraph) -> None:
     found = {what: list(names) for what, names in graph.extras.items()}
     found["check valves in"] = [pipe.name for pipe in graph.pipes if pipe.check_valve]
     found["valves"] = [f"{valve.name} ({valve.kind})" for valve in graph.valves]
-    if reasons := [f"{what} {_listed(names)}" for what, names in found.items() if names]:
+    if reasons := [f"{what} {listed(names)}" for what, names in found.items() if names]:
         raise InputError(f'physics "valved" cannot represent, in {problem.inp.name}: {"; ".join(reasons)}. Use "as-built"')
 
 
