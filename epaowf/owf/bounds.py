@@ -15,6 +15,7 @@ from epaowf.owf.formulation import Bounds
 
 _ROUNDS = 3
 _SWEEPS = 4
+_ROUNDING = 1e-13  # m3/s
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,9 @@ def derive_bounds(graph: WaterGraph) -> Bounds:
 
 
 def _narrow(limits: Floats, low: Floats | float, high: Floats | float) -> None:
-    np.maximum(limits[0], low, out=limits[0])
-    np.minimum(limits[1], high, out=limits[1])
+    """Gains as small as rounding are ignored: passed round the network they would grow until the limits cross."""
+    limits[0] = np.where(low > limits[0] + _ROUNDING, low, limits[0])
+    limits[1] = np.where(high < limits[1] - _ROUNDING, high, limits[1])
 
 
 def _own_injections(graph: WaterGraph) -> Floats:
