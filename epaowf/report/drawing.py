@@ -97,6 +97,8 @@ def network_map(ax: Axes | None, network: Network, values: Floats, label: str, w
         dots.set(linewidth=0 if many else 0.4, edgecolor="#555555")
         scale = ax.inset_axes((0.2, -0.05, 0.6, 0.03))
         ax.figure.colorbar(dots, scale, orientation="horizontal", label=label, extend="max" if high else "neither")
+        scale.locator_params(axis="x", nbins=4)
+        scale.xaxis.set_major_formatter("{x:.3g}")
         ax.scatter(x[-1], y[-1], 170, facecolor="none", edgecolor=LIMIT, linewidth=1.4, zorder=4)
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
         name = ax.annotate(literal(network.nodes[order[-1]]), (x[-1], y[-1]), (0, 10), textcoords="offset points")

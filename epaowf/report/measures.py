@@ -10,6 +10,8 @@ from epaowf.epanet.simulate import Run
 from epaowf.problem import Problem
 from epaowf.units import HOUR
 
+_LEAST_LIFT = 0.5  # m
+
 
 def levels(problem: Problem, run: Run) -> Floats:
     """[step, tank]"""
@@ -36,6 +38,16 @@ def energy(problem: Problem, run: Run) -> Floats:
 def is_on(run: Run, link: str) -> Bools:
     """[interval]"""
     return run.on[:-1, run.network.link_index[link]]
+
+
+def idle(problem: Problem, run: Run) -> Floats:
+    """[pump]: the hours for which it is on, yet moves no water or adds next to no head."""
+    network = run.network
+    pumps = [network.link_index[name] for name in problem.prices.pumps]
+    starts, ends = network.ends[pumps].T
+    lift = run.head[:-1, ends] - run.head[:-1, starts]
+    working = (run.flow[:-1, pumps] > 0) & (lift > _LEAST_LIFT)
+    return np.diff(run.times) @ (run.on[:-1, pumps] & ~working) / HOUR
 
 
 def stored(problem: Problem, tank_levels: Floats) -> float:

@@ -16,14 +16,13 @@ from epaowf.report import measures
 from epaowf.report.drawing import clock
 from epaowf.report.figures import figures
 from epaowf.report.summary import Json
-from epaowf.report.wording import amount, findings, headline
+from epaowf.report.wording import amount, findings, headline, some
 from epaowf.study import Study
 
 _PHYSICS = {
     "as-built": "as built: the network exactly as the file has it, with only its controls changed",
     "valved": "valved: the export adds pump bypasses and tank and reservoir valves that the real network may lack",
 }
-_NAMED = 6  # IDs in a sentence
 
 
 def page(outcome: Outcome, summary: Json) -> str:
@@ -79,26 +78,23 @@ def _assumptions(problem: Problem, summary: Json) -> Iterator[tuple[str, str]]:
     charge = problem.prices.demand_charge
     yield "Prices", problem.prices.source + (f"; a demand charge of {charge:g} per kW of the peak" if charge else "")
 
-    pumps = [f"at most {problem.max_starts} starts each", f"switches on a {problem.grid // 60}-minute grid"]
+    grid = problem.period if study.physics == "valved" else problem.grid
+    pumps = [f"at most {problem.max_starts} starts each", f"switches on a {grid // 60}-minute grid"]
     pumps += [f"runs of at least {study.min_run_minutes:g} min"] * bool(problem.min_run)
     pumps += [f"rests of at least {study.min_rest_minutes:g} min"] * bool(problem.min_rest)
-    pumps += [f"out of service for a time: {_some(list(problem.outages))}"] * bool(problem.outages)
+    pumps += [f"out of service for a time: {some(problem.outages)}"] * bool(problem.outages)
     others = [name for name, pump in summary["pumps"].items() if not pump["scheduled"]]
-    pumps += [f"left to their own controls: {_some(others)}"] * bool(others)
+    pumps += [f"left to their own controls: {some(others)}"] * bool(others)
     yield "Pumps", "; ".join(pumps)
 
     least = DEFAULT_PRESSURE / network.units.pressure if study.min_pressure is None else study.min_pressure
     pressure = [f"at least {least:.4g} {unit} at every junction with a demand"]
     pressure += [f"at most {study.max_pressure} {unit}"] * (study.max_pressure is not None)
-    pressure += [f"its own minimum at {_some(list(study.min_pressure_at))}"] * bool(study.min_pressure_at)
-    pressure += [f"eased at {_some(list(problem.eased))}"] * bool(problem.eased)
+    pressure += [f"its own minimum at {some(study.min_pressure_at)}"] * bool(study.min_pressure_at)
+    pressure += [f"eased at {some(problem.eased)}"] * bool(problem.eased)
     yield "Pressure", "; ".join(pressure)
 
     end = "its initial level" if study.end_level == "initial" else "where the file's own controls leave it"
     tanks = ["none runs empty" if study.full_tanks else "none runs empty or full", f"each ends at or above {end}"]
-    tanks += [f"a reserve in {_some(list(study.reserve_level))}"] * bool(study.reserve_level)
+    tanks += [f"a reserve in {some(study.reserve_level)}"] * bool(study.reserve_level)
     yield "Tanks", "; ".join(tanks) if network.tank_names else "the network has none"
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")

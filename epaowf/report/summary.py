@@ -143,7 +143,7 @@ def _fine_step(problem: Problem, replay: Replay, fine: Replay) -> Json:
 
 
 def _pumps(problem: Problem, run: Run) -> Json:
-    energy = measures.energy(problem, run)
+    energy, idle = measures.energy(problem, run), measures.idle(problem, run)
     costs = problem.prices.energy_costs(run.times, measures.power(problem, run))
     rows = {}
     for i, name in enumerate(problem.prices.pumps):
@@ -151,6 +151,7 @@ def _pumps(problem: Problem, run: Run) -> Json:
         rows[name] = {
             "scheduled": name in problem.links,
             "hours": np.diff(run.times) @ on / HOUR,
+            "idle_hours": idle[i],
             "starts": (on & ~np.roll(on, 1)).sum(),
             "energy_kwh": energy[i],
             "cost": costs[i],

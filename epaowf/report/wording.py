@@ -1,10 +1,11 @@
 """The sentences that the terminal and the page share, from a summary."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from epaowf.report.summary import Json
 
 _LISTED = 5
+_NOTABLE_IDLING = 0.25  # h
 
 
 def amount(value: float | None) -> str:
@@ -14,6 +15,11 @@ def amount(value: float | None) -> str:
     if abs(value) < 1:
         return f"{value + 0.0:.3g}" if abs(value) >= 1e-6 else "0"
     return f"{value:,.2f}" if abs(value) < 1e5 else f"{value:,.0f}"
+
+
+def some(names: Collection[str]) -> str:
+    """As many as a sentence has room for."""
+    return ", ".join(list(names)[:_LISTED]) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
 def verdict(summary: Json) -> list[str]:
@@ -36,6 +42,7 @@ def findings(summary: Json) -> Iterator[str]:
             yield "The run was interrupted: this is the best schedule found until then."
         yield _against_today(summary)
         yield _fine_step(summary)
+        yield from _idle(summary["pumps"])
     if deviation := summary["deviation"]:
         unit = summary["units"]["length"]
         yield (
@@ -74,7 +81,19 @@ def _against_today(summary: Json) -> str:
             f" water left in the tanks ({abs(water):.1%} of their capacity)"
         )
     breaks = summary["baseline"]["breaks"]
-    return f"{sentence}." + (f" Those controls do not keep {', '.join(breaks)}." if breaks else "")
+    sentence += "." + (f" Those controls do not keep {', '.join(breaks)}." if breaks else "")
+    if summary["settings"]["physics"] == "valved":
+        sentence += (
+            " The added bypasses and valves have their share in that difference: it is not the schedule's alone."
+        )
+    return sentence
+
+
+def _idle(pumps: Json) -> Iterator[str]:
+    """EPANET charges next to nothing for such hours, but a real pump draws power and wears."""
+    hours = {name: pump["idle_hours"] for name, pump in pumps.items() if pump["idle_hours"] >= _NOTABLE_IDLING}
+    if spells := [f"pump {name} for {hours[name]:.1f} h" for name in sorted(hours, key=lambda name: -hours[name])]:
+        yield f"On without lifting water, as against a full tank or an open bypass: {some(spells)}."
 
 
 def _fine_step(summary: Json) -> str:

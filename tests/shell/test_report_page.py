@@ -95,7 +95,8 @@ def test_the_printed_study_repeats_the_run(show, here):
     rules = {"max_starts": 4, "hours": 48, "min_pressure_at": {"hill": 20.5}, "out_of_service": {"lifter": [[1, 2]]}}
     result = epaowf.validate("town.toml", "holds.csv", **rules)
     page = show(result)
-    assert tomllib.loads(text := page.inner_text("#repeat pre")).items() >= rules.items()
+    text = page.inner_text("#repeat pre")
+    assert tomllib.loads(text).items() >= rules.items()
     (here / "study.toml").write_text(text)
     again = epaowf.validate("study.toml", "holds.csv").summary
     assert all(again[key] == result.summary[key] for key in ("settings", "inputs", "cost"))

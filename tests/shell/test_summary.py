@@ -27,7 +27,7 @@ def test_costs_savings_and_water_left_match_the_toolkit(holds, home, tmp_path):
     assert (summary["cost"], summary["energy_kwh"]) == approx((cost, energy))
     assert (summary["baseline_cost"], summary["baseline"]["energy_kwh"]) == approx((own_cost, own_energy))
     assert summary["pumps"]["lifter"] == approx(
-        {"scheduled": True, "hours": 10, "starts": 2, "energy_kwh": energy, "cost": cost}
+        {"scheduled": True, "hours": 10, "idle_hours": 0, "starts": 2, "energy_kwh": energy, "cost": cost}
     )
     water = (level - own_level) * math.pi * town.TANK_DIAMETER**2 / 4
     assert summary["savings"] == approx(
@@ -58,6 +58,15 @@ def test_water_left_follows_a_volume_curve(here):
     tank = summary["tanks"]["tower"]
     assert min(tank["end"], tank["baseline_end"]) > 2
     assert summary["savings"]["extra_water"] == approx(300 * (tank["end"] - tank["baseline_end"]))
+
+
+def test_a_pump_that_runs_against_an_open_bypass_is_pointed_out(here):
+    bypass = " bypass well outlet 1 600 120 0 Closed\n\n[PUMPS]"
+    (here / "town.inp").write_text(town.network().replace("\n[PUMPS]", bypass).replace("well 10", "well 64"))
+    (here / "open.csv").write_text("time,lifter,bypass\n0:00,0,1\n2:00,1,1\n5:00,0,1\n20:00,1,0\n21:00,0,1\n")
+    result = epaowf.validate("town.toml", "open.csv")
+    pump = result.summary["pumps"]["lifter"]
+    assert (pump["hours"], pump["idle_hours"]) == (4, 3) and "pump lifter for 3.0 h" in str(result)
 
 
 def test_no_baseline_where_the_own_controls_do_not_run_through(here):
