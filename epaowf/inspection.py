@@ -10,6 +10,7 @@ from epaowf.epanet.facts import Network
 from epaowf.epanet.simulate import Run, simulate
 from epaowf.epanet.toolkit import WARNINGS
 from epaowf.network.inpfile import InpFile, read_inp
+from epaowf.network.rings import describe_rings
 from epaowf.network.syntax import rules, starts
 from epaowf.tariff.prices import pattern_prices
 from epaowf.units import DAY, elapsed
@@ -38,6 +39,7 @@ def inspect(source: Any) -> dict[str, Any]:
         "prices": _prices(network),
         "own_controls": _own_controls(run),
         "methods": _methods(inp, network),
+        "rings": describe_rings(inp),
     }
     return facts | {"next": list(_next_steps(inp, facts))}
 
@@ -53,6 +55,7 @@ def describe(facts: dict[str, Any]) -> str:
         "Tanks": _listed([f"{t['id']} (from {t['initial_level']:g} {units['length']})" for t in facts["tanks"]]),
         "Prices": f"{prices['lowest']:g} to {prices['highest']:g} per kWh in [ENERGY]" if prices else "none",
         "Today": _today(facts["own_controls"]),
+        "Rings": facts["rings"]["verdict"],
     }
     lines = [facts["network"], *(f"  {label:8}{text}" for label, text in rows.items()), "", "Scheduling"]
     for method in facts["methods"]:

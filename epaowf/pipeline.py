@@ -39,7 +39,7 @@ class _Harvest:
 def optimise(study: Study) -> Outcome:
     """The cheapest schedule found within the study's time limit. Ctrl-C returns the best so far."""
     started = time.monotonic()
-    problem = _pose(study)
+    problem = pose_study(study)
     _require_something_to_optimise(problem)
     proof = impossibility(problem) if study.physics == "as-built" else None
     harvest = _harvest(problem, started, proof)
@@ -56,7 +56,7 @@ def replay_given(study: Study, source: Any) -> Outcome:
     from epaowf.schedule_file import read_schedule
 
     started = time.monotonic()
-    problem = _pose(study)
+    problem = pose_study(study)
     schedule = read_schedule(source, problem)
     problem = replace(problem, links=schedule.links)
     if study.physics == "as-built":
@@ -71,7 +71,7 @@ def replay_given(study: Study, source: Any) -> Outcome:
     return _outcome(problem, plan, replay(problem, plan), started, "replayed")
 
 
-def _pose(study: Study) -> Problem:
+def pose_study(study: Study) -> Problem:
     inp = read_inp(study.network)
     if study.pumped_inflows:
         from epaowf.network.inflows import pump_inflows

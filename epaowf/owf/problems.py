@@ -52,7 +52,9 @@ def without_pipes(model: Model, graph: WaterGraph) -> Formulation:
     return f
 
 
-def state(model: Model, graph: WaterGraph, weight: float = 0.0, exact: bool = False, form: str = "tight") -> Formulation:
+def state(
+    model: Model, graph: WaterGraph, weight: float = 0.0, exact: bool = False, form: str = "tight"
+) -> Formulation:
     """P3:  min f + weight * g  under the relaxed law. It is P2 at weight 0, and P1 with the `exact` law."""
     if form == "tight":
         f = without_pipes(model, graph)

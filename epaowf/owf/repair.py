@@ -72,5 +72,7 @@ def _linearised(model: Model, around: Point, pull: float) -> Formulation:
             before = float(around.injection[t, graph.node_index[source.name]]) / f.unit
             f.between(-moves[-1], f.injection[source.name, t] - before, moves[-1])
     dearest = max((np.abs(pump.price).max() * graph.kilowatts(pump) * f.unit for pump in graph.pumps), default=0.0)
-    model.minimise(cost(f) * (1 / float(dearest or 1.0)) + pull * model.total(moves) + _SLACK_PRICE * (1 + pull) * slack)
+    model.minimise(
+        cost(f) * (1 / float(dearest or 1.0)) + pull * model.total(moves) + _SLACK_PRICE * (1 + pull) * slack
+    )
     return f

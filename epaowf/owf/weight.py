@@ -116,7 +116,9 @@ class _Search:
         if weight == 0 or solution.status == "infeasible":
             self.prove(solution.bound)
         if point := solution.point:
-            trial = Trial(weight, point.cost, point.residual, point.exact, solution.status == "optimal", solution.seconds)
+            trial = Trial(
+                weight, point.cost, point.residual, point.exact, solution.status == "optimal", solution.seconds
+            )
             self.bracket = replace(self.bracket, trials=(*self.bracket.trials, trial))
             self.offer(point, weight)
         return point

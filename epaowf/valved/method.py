@@ -102,7 +102,9 @@ def _plan(point: Point, export: Export, method: str, solver: str) -> Plan:
 def _prediction(point: Point, export: Export) -> Prediction:
     """The model's head at a source is that at its port; the source itself stands at its water's surface."""
     graph = point.graph
-    head = {export.ports.get(node.name, node.name): heads for node, heads in zip(graph.nodes, point.head.T, strict=True)}
+    head = {
+        export.ports.get(node.name, node.name): heads for node, heads in zip(graph.nodes, point.head.T, strict=True)
+    }
     flow = {link.name: flows for link, flows in zip(graph.links, point.flow.T, strict=True)}
     head |= {reservoir.name: reservoir.head for reservoir in graph.reservoirs}
     level, power = {}, {}

@@ -59,7 +59,9 @@ def _refuse(problem: Problem, graph: WaterGraph) -> None:
     found["check valves in"] = [pipe.name for pipe in graph.pipes if pipe.check_valve]
     found["valves"] = [f"{valve.name} ({valve.kind})" for valve in graph.valves]
     if reasons := [f"{what} {listed(names)}" for what, names in found.items() if names]:
-        raise InputError(f'physics "valved" cannot represent, in {problem.inp.name}: {"; ".join(reasons)}. Use "as-built"')
+        raise InputError(
+            f'physics "valved" cannot represent, in {problem.inp.name}: {"; ".join(reasons)}. Use "as-built"'
+        )
 
 
 def _number(label: str, value: Any) -> float:
