@@ -17,7 +17,7 @@ from epaowf.problem import Problem
 from epaowf.tables.moments import format_clock
 from epaowf.tables.names import as_text, match_pumps
 from epaowf.tables.numbers import parse_number
-from epaowf.tables.spans import Span, read_timing
+from epaowf.tables.spans import Span, read_timings
 from epaowf.tables.table import TIME_WORDS, Table, read_table, words
 from epaowf.units import DAY, elapsed
 
@@ -130,15 +130,7 @@ def _by_time(table: Table, states: list[States], problem: Problem) -> dict[int, 
 
 def _spans(table: Table) -> list[Span]:
     """Of two ways to read the dates, the one whose days lie closest together is meant."""
-    readings, errors = [], []
-    for day_first in (True, False):
-        try:
-            readings.append(read_timing(table, day_first).spans)
-        except InputError as error:
-            errors.append(error)
-    if not readings:
-        raise errors[0]
-    return min(readings, key=lambda spans: np.ptp(_from_first_midnight(spans)))
+    return min((timing.spans for timing in read_timings(table)), key=lambda spans: np.ptp(_from_first_midnight(spans)))
 
 
 def _by_the_clock(table: Table, spans: list[Span], start: int) -> bool:

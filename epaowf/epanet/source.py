@@ -116,8 +116,9 @@ def _line_number(inp: InpFile, code: int, message: str, echo: str) -> int | None
     if code in _DEFINED_IN:
         return next((n for n, section, own in ids if section == _DEFINED_IN[code] and own == name), None)
     if code == _LONG_ID:
+        listed = ((n, own) for n, section, own in ids if section in ("PATTERNS", "CURVES"))
         return next(
-            (n for n, section, own in ids if section in ("PATTERNS", "CURVES") and len(own) > _MAX_ID_BYTES), None
+            (n for n, own in listed if len(own) > _MAX_ID_BYTES or len(inp.lines[n - 1]) > _MAX_LINE_BYTES), None
         )
     # A rule's line is echoed without its comment.
     clause = [full_id(word) for word in echo.split()]

@@ -59,6 +59,11 @@ def parse_band(text: str, day_first: bool = True) -> tuple[Moment, Moment] | Non
     return None
 
 
+def day_orders(dates: str | None) -> list[bool]:
+    """The values of `day_first` to try, given "day-first", "month-first" or nothing."""
+    return [dates == "day-first"] if dates else [True, False]
+
+
 def is_time(text: str) -> bool:
     """Whether the cell can only be a time: `07.30` could be a price."""
     if not re.search(r"\d|noon|midnight", text.lower()) or re.fullmatch(r"-?\d*[.,]?\d*", text):

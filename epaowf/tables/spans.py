@@ -10,7 +10,7 @@ from datetime import date, timedelta
 from itertools import pairwise
 
 from epaowf.errors import InputError
-from epaowf.tables.moments import Moment, is_date, is_time, parse_band, parse_moment
+from epaowf.tables.moments import Moment, day_orders, is_date, is_time, parse_band, parse_moment
 from epaowf.tables.numbers import is_number, parse_number
 from epaowf.tables.sheets import Row
 from epaowf.tables.table import TIME_WORDS, Table, words
@@ -43,8 +43,23 @@ class Timing:
         return self.spans[0].begin.day is not None
 
 
-def read_timing(table: Table, day_first: bool = True, prefer_utc: bool = False) -> Timing:
-    """Every span's `begin` has a clock; either all have a day or none has."""
+def read_timings(table: Table, dates: str | None = None, prefer_utc: bool = False) -> list[Timing]:
+    """One for each order of day and month that makes sense, unless `dates` says which is meant.
+
+    Every span's `begin` has a clock; either all have a day or none has.
+    """
+    readings, errors = [], []
+    for day_first in day_orders(dates):
+        try:
+            readings.append(_timing(table, day_first, prefer_utc))
+        except InputError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    return readings
+
+
+def _timing(table: Table, day_first: bool, prefer_utc: bool) -> Timing:
     timed = [i for i in range(len(table.header)) if _mostly(table, i, is_time)]
     dates = [i for i in timed if all(map(is_date, _sample(table, i)))]
     clocks = [i for i in timed if i not in dates]
@@ -63,8 +78,9 @@ def read_timing(table: Table, day_first: bool = True, prefer_utc: bool = False) 
     if not any(table.header) and len(clocks) == 2:
         begins, ends = clocks[:1], clocks[1:]
     main = (begins or ends)[0]
-    timing = Timing([], {*timed, *counters})
-    days = _days(table, dates[0], day_first) if dates else [None] * len(table.rows)
+    date_columns = dates[:1] or _year_month_day(table)
+    timing = Timing([], {*timed, *counters, *date_columns})
+    days = _days(table, date_columns, day_first)
     if main in counters and not (begins and ends):
         timing.spans = _numbered_spans(table, main, days, timing.notes)
     else:
@@ -111,12 +127,21 @@ def _is_utc(table: Table, column: int) -> bool:
     return bool(re.search(r"(utc|gmt)(?!\s*[-+/])", table.header[column].lower()))
 
 
-def _days(table: Table, column: int, day_first: bool) -> list[date | None]:
+def _year_month_day(table: Table) -> list[int]:
+    names = [name.lower() for name in table.header]
+    columns = [names.index(part) for part in ("year", "month", "day") if part in names]
+    return columns if len(columns) == 3 and all(_mostly(table, i, str.isdecimal) for i in columns) else []
+
+
+def _days(table: Table, columns: list[int], day_first: bool) -> list[date | None]:
+    if not columns:
+        return [None] * len(table.rows)
     days: list[date | None] = []
     for row in table.rows:
-        moment = parse_moment(row[column], day_first)
-        if moment is None and (row[column] or not days):
-            raise table.error(row, f"'{row[column]}' is not a date such as 2025-03-31")
+        written = "-".join(row[column] for column in columns if row[column])
+        moment = parse_moment(written, day_first)
+        if moment is None and (written or not days):
+            raise table.error(row, f"'{written}' is not a date such as 2025-03-31")
         days.append(moment.day if moment else days[-1])  # merged cells give the date once
     return days
 

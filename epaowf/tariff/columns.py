@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import median
 
 from epaowf.errors import InputError
@@ -46,10 +46,9 @@ def read_prices(table: Table, column: int, decimal: str | None) -> list[float | 
     """A price for each row as it is written, or None where the cell says there is none."""
     cells = table.column(column)
     mark = {"point": ".", "comma": ",", None: None}[decimal] or decimal_mark(cells, table.decimal)
-    marked = [(row, sign) for row, cell in zip(table.rows, cells, strict=True) if (sign := currency(cell))]
-    for row, sign in marked:
-        if sign != marked[0][1]:
-            raise table.error(row, f"'{row[column]}' is not in the money of line {marked[0][0].line}: use one unit")
+    _require_one_unit(table, column, currency)
+    for place in (column, *_unit_columns(table)):
+        _require_one_unit(table, place, lambda cell: "".join(re.findall("[km]wh", cell.lower())))
     prices = []
     for row, cell in zip(table.rows, cells, strict=True):
         price = parse_number(cell, mark or ".")
@@ -66,8 +65,7 @@ def read_prices(table: Table, column: int, decimal: str | None) -> list[float | 
 
 def stated_unit(table: Table, column: int) -> str | None:
     """`kWh` or `MWh` from the cells, the header, a column of units or the title, in that order."""
-    unit_columns = [i for i, name in enumerate(table.header) if re.fullmatch("units?|uom|einheit", name.lower())]
-    places = [table.column(column), [table.header[column]], *map(table.column, unit_columns)]
+    places = [table.column(column), [table.header[column]], *map(table.column, _unit_columns(table))]
     for pattern, cells in [*(("([km])wh", cells) for cells in places), (r"(?:/|per|pro)\s*([km])wh", [table.title])]:
         found = set(re.findall(pattern, " ".join(cells).lower()))
         if len(found) > 1:
@@ -79,6 +77,17 @@ def stated_unit(table: Table, column: int) -> str | None:
 
 def could_be_per_megawatt_hour(prices: list[float | None]) -> bool:
     return median([abs(price) for price in prices if price is not None] or [0]) > _DEAREST_LIKELY_KWH
+
+
+def _require_one_unit(table: Table, column: int, unit_of: Callable[[str], str]) -> None:
+    marked = [(row, unit) for row in table.rows if (unit := unit_of(row[column]))]
+    for row, unit in marked:
+        if unit != marked[0][1]:
+            raise table.error(row, f"'{row[column]}' is not in the unit of line {marked[0][0].line}: use one unit")
+
+
+def _unit_columns(table: Table) -> list[int]:
+    return [i for i, name in enumerate(table.header) if re.fullmatch("units?|uom|einheit", name.lower())]
 
 
 def _named_column(table: Table, wanted: str) -> int:

@@ -13,9 +13,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from epaowf.errors import InputError
-from epaowf.tables.moments import Moment, format_clock, parse_moment
+from epaowf.tables.moments import Moment, day_orders, format_clock, parse_moment
 from epaowf.tables.numbers import is_number
-from epaowf.tables.spans import Timing, read_timing
+from epaowf.tables.spans import Timing, read_timings
 from epaowf.tables.table import Table, read_table
 from epaowf.tariff.columns import choose_columns, could_be_per_megawatt_hour, read_prices, stated_unit
 from epaowf.tariff.prices import Prices
@@ -39,16 +39,9 @@ def read_tariff(study: Study, clock_start: int, seconds: int, pumps: Sequence[st
     distinct = sorted(set(columns))
     by_column = [_per_kilowatt_hour(table, column, study, notes) for column in distinct]
     rows: list[PriceRow | None] = [None if None in row else row for row in zip(*by_column, strict=True)]
-    if timing.dated:
-        steps = _dated_steps(table, timing, rows, study, clock_start, seconds, notes)
-    else:
-        _require_one_kind_of_day(table)
-        timeline = by_the_clock(table, timing.spans, rows, clock_start + seconds)
-        steps = timeline.steps(clock_start, seconds, study.tariff_fill)
-        notes.append("by the clock")
-        if doubt := _lost_rows(timing):
-            log.warning("In %s %s", table.name, doubt)
-            notes.append(doubt)
+    steps = (_dated_steps if timing.dated else _clock_steps)(table, timing, rows, study, clock_start, seconds, notes)
+    if not study.tariff_timezone and all(span.begin.offset == 0 for span in timing.spans):
+        _doubt(table, notes, "times are in UTC, taken to be the network's clock too: set tariff_timezone if it is not")
     if study.tariff_fill:
         notes.append(f"any gap filled by '{study.tariff_fill}'")
     values = np.array([prices for _, prices in steps])[:, [distinct.index(c) for c in columns[: len(pumps)]]]
@@ -59,17 +52,7 @@ def read_tariff(study: Study, clock_start: int, seconds: int, pumps: Sequence[st
 
 def _timing(table: Table, study: Study) -> Timing:
     """Read the dates both ways, unless the study says which is meant."""
-    prefer_utc = study.tariff_timezone is not None
-    if study.tariff_dates:
-        return read_timing(table, study.tariff_dates == "day-first", prefer_utc)
-    readings, errors = [], []
-    for day_first in (True, False):
-        try:
-            readings.append(read_timing(table, day_first, prefer_utc))
-        except InputError as error:
-            errors.append(error)
-    if not readings:
-        raise errors[0]
+    readings = read_timings(table, study.tariff_dates, prefer_utc=study.tariff_timezone is not None)
     first, last = readings[0], readings[-1]
     doubtful = next(((a, b) for a, b in zip(first.spans, last.spans, strict=True) if a.begin != b.begin), None)
     if doubtful and (study.tariff_start or len({span.begin.day for span in first.spans}) > 1):
@@ -79,6 +62,13 @@ def _timing(table: Table, study: Study) -> Timing:
     if doubtful:
         first.notes.append("one day only, whose date is shown as if day-first")
     return first
+
+
+def _doubt(table: Table, notes: list[str], doubt: str) -> None:
+    """Warn once, and let the report repeat it."""
+    if doubt not in notes:
+        log.warning("In %s, %s", table.name, doubt)
+        notes.append(doubt)
 
 
 def _require_one_kind_of_day(table: Table) -> None:
@@ -105,14 +95,38 @@ def _per_kilowatt_hour(table: Table, column: int, study: Study, notes: list[str]
     prices = read_prices(table, column, study.tariff_decimal)
     unit = study.tariff_unit or stated_unit(table, column)
     if unit is None and could_be_per_megawatt_hour(prices):
-        doubt = 'no unit is stated, so read as per kWh: set tariff_unit to "MWh" if they are per MWh'
-        if doubt not in notes:
-            log.warning("The prices in %s are high, and %s", table.name, doubt)
-        notes.append(doubt)
+        _doubt(table, notes, 'high prices with no unit are read as per kWh: set tariff_unit to "MWh" if they are not')
     else:
         notes.append("per MWh, divided by 1000" if unit == "MWh" else "per kWh")
     # Rounding makes 140 per MWh the very same number as 0.14 per kWh.
     return [price if price is None or unit != "MWh" else float(f"{price / 1000:.15g}") for price in prices]
+
+
+def _clock_steps(
+    table: Table,
+    timing: Timing,
+    rows: list[PriceRow | None],
+    study: Study,
+    clock_start: int,
+    seconds: int,
+    notes: list[str],
+) -> Steps:
+    _require_one_kind_of_day(table)
+    start = clock_start
+    if study.tariff_timezone and (offset := timing.spans[0].begin.offset) is not None:
+        if not study.tariff_start:
+            raise InputError(f"{table.name} has a time zone but no dates: give the day to convert with tariff_start")
+        start = (Calendar([], _zone(study.tariff_timezone)).instant(_start(study, clock_start)) + offset) % DAY
+        notes.append(f"converted to {study.tariff_timezone} as on {study.tariff_start}")
+    timeline, cycle = by_the_clock(table, timing.spans, rows, start + seconds)
+    notes.append("by the clock")
+    if cycle > DAY and study.tariff_start:
+        raise InputError(f"tariff_start cannot pick among the {cycle // DAY} days of {table.name}: date its rows")
+    if cycle - DAY >= start + seconds:
+        _doubt(table, notes, f"there are {cycle // DAY} days without dates, and the horizon begins on the first")
+    if lost := _lost_rows(timing):
+        _doubt(table, notes, lost)
+    return timeline.steps(start, seconds, study.tariff_fill)
 
 
 def _dated_steps(
@@ -138,11 +152,18 @@ def _dated_steps(
         example = f"{calendar.local(starts[0]):%Y-%m-%d}"
         raise InputError(f"{covered}: choose the first day of the horizon with tariff_start, such as {example}")
     notes.append(f"from {timeline.describe(starts[0])} {study.tariff_timezone or ''}".strip())
-    if not study.tariff_timezone and all(span.begin.offset == 0 for span in timing.spans):
-        doubt = "the network's clock is taken to be UTC too: set tariff_timezone if it is not"
-        log.warning("The times in %s are in UTC, and %s", table.name, doubt)
-        notes.append(doubt)
+    if _could_be_endings(timing):
+        _doubt(table, notes, "each time is taken to begin its period: name their column `ending` if they end them")
     return steps
+
+
+def _could_be_endings(timing: Timing) -> bool:
+    """Some markets stamp a day's half hours from 00:30 to the next day's 00:00."""
+    first, last = timing.spans[0], timing.spans[-1]
+    step = first.begin.clock or 0
+    if first.end or first.begin.offset is not None or not 0 < step <= HOUR or len(timing.spans) < 24:
+        return False
+    return last.begin.clock == 0 and timing.spans[1].begin.clock == 2 * step
 
 
 def _zone(name: str) -> ZoneInfo:
@@ -154,7 +175,7 @@ def _zone(name: str) -> ZoneInfo:
 
 def _start(study: Study, clock_start: int) -> Moment:
     text = str(study.tariff_start)
-    orders = [study.tariff_dates == "day-first"] if study.tariff_dates else [True, False]
+    orders = day_orders(study.tariff_dates)
     readings = {moment for day_first in orders if (moment := parse_moment(text, day_first)) and moment.day}
     if len(readings) != 1:
         raise InputError(f"tariff_start '{text}' is not a date with one meaning: write it as 2025-03-31")

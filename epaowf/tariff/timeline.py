@@ -81,8 +81,8 @@ class Timeline:
         )
 
 
-def by_the_clock(table: Table, spans: list[Span], prices: list[PriceRow | None], until: int) -> Timeline:
-    """Rows without dates repeat after as many whole days as they cover. Zero is the first midnight."""
+def by_the_clock(table: Table, spans: list[Span], prices: list[PriceRow | None], until: int) -> tuple[Timeline, int]:
+    """Rows without dates, and their cycle: as many whole days as they cover. Zero is the first midnight."""
     begins = _unwrapped([span.begin.clock or 0 for span in spans]) if spans[0].end is None else []
     if begins:
         for span, (begin, following_begin) in zip(spans, pairwise(begins), strict=False):
@@ -104,7 +104,7 @@ def by_the_clock(table: Table, spans: list[Span], prices: list[PriceRow | None],
             raise table.error(span.row, "the price is missing: fill it in, or delete the row so the last one holds")
         shifts = range(-cycle * (1 + end // cycle), until + cycle, cycle)
         pieces += [Piece(begin + shift, end + shift, price, span) for shift in shifts]
-    return Timeline(table, pieces, lambda time: format_clock(time % cycle), "")
+    return Timeline(table, pieces, lambda time: format_clock(time % cycle), ""), cycle
 
 
 def _unwrapped(clocks: list[int]) -> list[int]:
@@ -183,7 +183,7 @@ def _lengths(begins: list[int]) -> dict[int, int]:
     if (2 * count <= len(gaps) and usual != min(gaps)) or 3 * count <= len(gaps) or len(gaps) < 6:
         last = usual if count == len(gaps) and usual >= DAY else DAY - (begins[-1] - begins[0]) % DAY
         return dict(zip(begins, [*gaps, min(last, usual) if usual <= DAY // 24 else last], strict=True))
-    lengths = []
+    lengths: list[int] = []
     for k, gap in enumerate(gaps):
         # A market may move from hours to quarter hours within a file.
         steady = gap <= DAY // 24 and (gaps[k : k + 4] == [gap] * 4 or gaps[max(0, k - 3) : k + 1] == [gap] * 4)

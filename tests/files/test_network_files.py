@@ -171,6 +171,7 @@ def test_the_awkward_public_files_reach_wntr_with_the_same_heads(shared):
         (" P2 Well J1 HEAD lift", " P2 Well J1 SPEED 1", "no head curve"),
         (" lift 20 46", " lift 20 46\n " + "c" * 32 + " 1 1", "invalid ID"),
         ("[RULES]", "[RULES]\nRULE A\nIF SYSTEM TIME > 2\nTHEN PUMP P1 STATUS IS OPEN\nPRIORITY", "missing"),
+        (" lift 20 46", " lift 20 46 ;" + "-" * 1100, "invalid ID"),
         (" Duration 24:00", " Duration 1:0:0:0", "illegal"),
         (" Duration 24:00", " Pattern Start nan", "illegal"),
         (" Duration 24:00", " Report Timestep -1", "illegal"),

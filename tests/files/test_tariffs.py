@@ -67,6 +67,7 @@ VARIANTS = {
         '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency"',
         lambda t, p: f'"{t:%d.%m.%Y %H:%M} - {later(t):%d.%m.%Y %H:%M}","{1000 * p:.2f}","EUR"',
     ),
+    "year, month and day": table("Year,Month,Day,Hour,Value", lambda t, p: f"{t.year},{t.month},{t.day},{t.hour},{p}"),
     "unix seconds": table("timestamp,price", lambda t, p: f"{1741910400 + 3600 * t.hour},{p}"),
     "a row for each day": "Date," + ",".join(map(str, range(1, 25))) + "\n14/03/2025," + ",".join(map(str, HOURLY)),
     "newest first": "time,price\n" + "\n".join(table("", lambda t, p: f"{t.isoformat()},{p}").split()[::-1]),
@@ -174,6 +175,7 @@ def test_a_clock_change_neither_drops_nor_doubles_an_hour(first, stamp, zone, re
 
 
 FEBRUARY = long_file(datetime(2025, 2, 1), 3, lambda t: f"{t:%d/%m/%Y %H:%M}")
+IN_UTC = CLEAN.replace("time", "time (UTC)")
 GAP = VARIANTS["offsets"].replace("2025-03-14T07:00:00+01:00,0.14\n", "")
 
 
@@ -185,6 +187,8 @@ GAP = VARIANTS["offsets"].replace("2025-03-14T07:00:00+01:00,0.14\n", "")
         ("time,buy,sell\n00:00,0.3,0.1\n", {}, {"tariff_column": "buy"}, [0.3]),
         ("time,price\n00:00,80\n07:00,140\n", {}, {"tariff_unit": "MWh"}, [0.08]),
         ("time;price\n00:00;1.234\n", {}, {"tariff_decimal": "point"}, [1.234]),
+        (IN_UTC, {}, {"tariff_timezone": "Europe/Berlin", "tariff_start": "2025-01-10"}, HOURLY[-1:] + HOURLY[:-1]),
+        (IN_UTC, {"tariff_timezone": "Europe/Berlin"}, {"tariff_start": "2025-07-10"}, HOURLY[-2:] + HOURLY[:-2]),
         (GAP, {}, {"tariff_fill": "hold"}, [0.08] * 8 + [0.14]),
         (VARIANTS["offsets"], {"hours": 48}, {"tariff_fill": "repeat"}, HOURLY * 2),
         (
@@ -219,6 +223,20 @@ def test_an_even_series_that_lost_rows_is_doubted(read, caplog):
     assert len(caplog.records) == 2
 
 
+def test_days_without_dates_that_the_horizon_leaves_out_are_doubted(read):
+    week = "hour,price per kWh\n" + "".join(f"{h},{h}\n" for h in range(168))
+    assert "7 days without dates" in read(week).source
+    assert "without dates" not in read(week, hours=168).source
+
+
+def test_timestamps_that_could_end_their_periods_are_doubted(read):
+    text = table("time,price", lambda t, p: f"{later(t, 30):%Y/%m/%d %H:%M},{p}", 30, days=2)
+    assert "name their column `ending`" in read(text).source
+    settled = read(text.replace("time", "ending"))
+    assert_is_the_tariff(settled)
+    assert "`ending`" not in settled.source
+
+
 def test_the_source_says_how_the_prices_were_read(read):
     source = read(VARIANTS["date and hour"]).source
     assert all(part in source for part in ("prices.csv", "'EUR/MWh'", "divided by 1000", "hour 1 is", "2025-03-14"))
@@ -241,6 +259,9 @@ def test_the_source_says_how_the_prices_were_read(read):
         (VARIANTS["hours from 1"].replace("\n6,0.08", ""), {}, "gap.*05:00 to 06:00"),
         (VARIANTS["hours from 1"].replace("\n1,0.08", ""), {}, "gap.*00:00 to 01:00"),
         ("day,time,price\nMon-Fri,00:00,0.1\nMon-Fri,07:00,0.2\nWeekend,00:00,0.1\n", {}, "kinds of day"),
+        ("time,price\n00:00,80/MWh\n07:00,0.14/kWh\n", {"tariff_unit": "MWh"}, "line 3.*one unit"),
+        ("time,price,unit\n00:00,80,MWh\n07:00,0.14,kWh\n", {"tariff_unit": "MWh"}, "line 3.*one unit"),
+        (table("time,price", lambda t, p: f"{t:%H:%M},{p}", days=2), {"tariff_start": "2025-03-15"}, "date its rows"),
         ("time,P1\n00:00,0.1\n", {}, "no column for pump P2"),
         (CLEAN, {"tariff_column": "cost"}, "tariff_column 'cost'"),
         (VARIANTS["offsets"], {"tariff_start": "2026-01-01"}, "outside the prices"),
