@@ -1,0 +1,52 @@
+"""What the model's exact equations make of a schedule, without EPANET."""
+
+import numpy as np
+
+from epaowf.asbuilt.components import kilowatts
+from epaowf.asbuilt.model import as_built_graph, with_inlets
+from epaowf.asbuilt.steady import Hydraulics
+from epaowf.network.graph import Junction, Reservoir
+from epaowf.plan import Prediction, Schedule
+from epaowf.problem import Problem
+
+_MOST_STEPS_A_PERIOD = 200
+
+
+def predict(problem: Problem, schedule: Schedule) -> Prediction | None:
+    """None where a tank runs empty or a steady state is not found.
+
+    Levels advance as EPANET's do: by steps that end at the hydraulic step, a report, a switch, or a tank's top.
+    """
+    network = problem.network
+    graph = with_inlets(as_built_graph(problem))
+    hydraulics = Hydraulics(graph)
+    demands = np.array([n.demand if isinstance(n, Junction) else np.zeros(len(graph.periods)) for n in graph.nodes]).T
+    surfaces = np.array([n.head if isinstance(n, Reservoir) else np.zeros(len(graph.periods)) for n in graph.nodes]).T
+    stops = np.unique([*graph.times, *schedule.times, *range(0, problem.seconds, network.report_step)])
+    columns = [schedule.links.index(pump.name) for pump in graph.pumps]
+    pumps = [graph.link_index[pump.name] for pump in graph.pumps]
+    base, depth = network.elevation[network.tanks], network.max_level
+    now, level, rows = 0, network.initial_level, []
+    while now < problem.seconds:
+        t = graph.times.searchsorted(now, "right") - 1
+        surfaces[t, network.tanks] = base + level
+        full = {name for name, is_full in zip(network.tank_names, level >= depth, strict=True) if is_full}
+        state = hydraulics.solve(demands[t], surfaces[t], schedule.at(np.array([now]))[0, columns], full)
+        if state is None or (level < network.min_level).any() or len(rows) > _MOST_STEPS_A_PERIOD * len(stops):
+            return None
+        power = [kilowatts(graph, pump, abs(state.flow[i])) for pump, i in zip(graph.pumps, pumps, strict=True)]
+        rows.append((now, state.head, state.flow, level, power))
+        rise = -(state.flow @ graph.incidence)[network.tanks] / network.area
+        to_fill = ((depth - level)[rise > 0] / rise[rise > 0]).round()
+        step = int(to_fill[to_fill > 0].min(initial=min(network.hydraulic_step, stops[stops > now][0] - now)))
+        now, level = now + step, np.where(level + rise * (step + 1) >= depth, depth, level + rise * step)
+    starts, heads, flows, levels, powers = map(np.array, zip(*rows, strict=True))
+    times = np.append(starts, now)
+    return Prediction(
+        times,
+        head={name: heads[:, graph.node_index[name]] for name in network.nodes},
+        flow={name: flows[:, graph.link_index[name]] for name in network.links if name in graph.link_index},
+        level=dict(zip(network.tank_names, np.vstack([levels, level]).T, strict=True)),
+        power=dict(zip(network.pump_names, powers.T, strict=True)),
+        cost=problem.prices.cost(times, powers),
+    )
