@@ -2,28 +2,37 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
+from epaowf.asbuilt.model import as_built_graph
 from epaowf.epanet.facts import Network
-from epaowf.epanet.simulate import Run, simulate
+from epaowf.epanet.simulate import Run
 from epaowf.epanet.toolkit import WARNINGS
-from epaowf.network.inpfile import InpFile, read_inp
+from epaowf.errors import InputError, listed
+from epaowf.network.inpfile import InpFile
 from epaowf.network.rings import describe_rings
-from epaowf.network.syntax import rules, starts
-from epaowf.tariff.prices import pattern_prices
-from epaowf.units import DAY, elapsed
+from epaowf.network.syntax import ruled_links, rules, starts
+from epaowf.problem import Problem, pose
+from epaowf.study import Study
+from epaowf.tariff.prices import Prices
+from epaowf.units import elapsed
+from epaowf.valved.model import valved_graph
 
 _EMPTY = 1e-6  # m above a tank's minimum
-_MOST_NAMES = 12
+_MODELS = {
+    ("as-built", "search"): None,
+    ("as-built", "relaxation"): as_built_graph,
+    ("valved", "relaxation"): valved_graph,
+}
 
 
 def inspect(source: Any) -> dict[str, Any]:
     """Facts ready for JSON, in the file's own units, about a path, a library name or a WNTR model."""
-    inp = read_inp(source)
-    run = simulate(inp, DAY)
-    network, units = run.network, run.network.units
+    problem = pose(Study(source))
+    inp, network, units = problem.inp, problem.network, problem.network.units
     facts = {
         "format_version": 1,
         "network": inp.name,
@@ -36,12 +45,12 @@ def inspect(source: Any) -> dict[str, Any]:
         },
         "pumps": list(_pumps(inp, network)),
         "tanks": list(_tanks(network)),
-        "prices": _prices(network),
-        "own_controls": _own_controls(run),
-        "methods": _methods(inp, network),
+        "prices": _prices(problem.prices),
+        "own_controls": _own_controls(problem.baseline),
+        "methods": list(_methods(problem)),
         "rings": describe_rings(inp),
     }
-    return facts | {"next": list(_next_steps(inp, facts))}
+    return facts | {"next": list(_next_steps(source, inp, facts))}
 
 
 def describe(facts: dict[str, Any]) -> str:
@@ -80,7 +89,7 @@ def _counts(inp: InpFile, network: Network) -> dict[str, int]:
 def _pumps(inp: InpFile, network: Network) -> Iterator[dict[str, Any]]:
     drivers = {
         "controls": {words[1] for words in inp.rows("CONTROLS")},
-        "rules": set(_ruled_links(inp)),
+        "rules": set(ruled_links(inp.lines)),
         "a pattern": {words[0] for words in inp.rows("PUMPS") if any(starts([w], "PATT") for w in words[3::2])},
     }
     for link in network.pumps:
@@ -89,27 +98,17 @@ def _pumps(inp: InpFile, network: Network) -> Iterator[dict[str, Any]]:
         yield {"id": name, "from": network.nodes[suction], "to": network.nodes[delivery], "driven_by": driven_by}
 
 
-def _ruled_links(inp: InpFile) -> Iterator[str]:
-    acting = False
-    for words in inp.rows("RULES"):
-        acting = starts(words, "THEN") or starts(words, "ELSE") or (acting and starts(words, "AND"))
-        if acting:
-            yield words[2]
-
-
 def _tanks(network: Network) -> Iterator[dict[str, Any]]:
     for i, name in enumerate(network.tank_names):
         levels = {key: getattr(network, key)[i] for key in ("min_level", "initial_level", "max_level")}
         yield {"id": name} | {key: round(float(level) / network.units.length, 6) for key, level in levels.items()}
 
 
-def _prices(network: Network) -> dict[str, float] | None:
-    values = pattern_prices(
-        network.pump_names, network.price_patterns, network.pattern_step, network.pattern_start, DAY
-    ).values
+def _prices(prices: Prices) -> dict[str, float] | None:
+    values = prices.values
     if not values.any():
         return None
-    return {"lowest": float(values.min()), "highest": float(values.max()), "demand_charge": network.demand_charge}
+    return {"lowest": float(values.min()), "highest": float(values.max()), "demand_charge": prices.demand_charge}
 
 
 def _own_controls(run: Run) -> dict[str, Any]:
@@ -134,15 +133,18 @@ def _today(own: dict[str, Any]) -> str:
     return "in a day under the file's own controls, " + ("; ".join(faults) or "EPANET finds no fault")
 
 
-def _methods(inp: InpFile, network: Network) -> list[dict[str, Any]]:
-    reasons = {("as-built", "search"): None if len(network.pumps) else "there is no pump"}
-    return [
-        {"physics": physics, "method": method, "available": reason is None, "reason": reason}
-        for (physics, method), reason in reasons.items()
-    ]
+def _methods(problem: Problem) -> Iterator[dict[str, Any]]:
+    for (physics, method), model in _MODELS.items():
+        reason = None if problem.links else "there is no pump"
+        try:
+            if model and not reason:
+                model(problem)
+        except InputError as refusal:
+            reason = str(refusal)
+        yield {"physics": physics, "method": method, "available": reason is None, "reason": reason}
 
 
-def _next_steps(inp: InpFile, facts: dict[str, Any]) -> Iterator[str]:
+def _next_steps(source: Any, inp: InpFile, facts: dict[str, Any]) -> Iterator[str]:
     if inp.encoding.wide:
         yield "EPANET cannot open this encoding, so the scheduled file will be in UTF-8."
     if not facts["pumps"]:
@@ -154,9 +156,11 @@ def _next_steps(inp: InpFile, facts: dict[str, Any]) -> Iterator[str]:
         yield "Tanks run empty today, which no schedule may do: check the demands, and which links the controls open."
     if not facts["prices"]:
         yield "The file has no prices: give a tariff, a CSV file with rows such as `07:00,0.14`."
-    yield f'Run: epaowf schedule "{inp.name}"{"" if facts["prices"] else " --tariff prices.csv"} --out results'
+    elif facts["prices"]["lowest"] == facts["prices"]["highest"]:
+        yield "The file has one price all day, so only energy can be saved: give a tariff if yours varies."
+    path = source if isinstance(source, str | PathLike) else inp.name
+    yield f'Run: epaowf schedule "{path}"{"" if facts["prices"] else " --tariff prices.csv"} --out results'
 
 
 def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return (", ".join(names[:_MOST_NAMES]) or "none") + (f" and {more} more" if more > 0 else "")
+    return listed(names) or "none"

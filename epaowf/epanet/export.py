@@ -1,6 +1,6 @@
 """A schedule written into the user's file as time controls, and a tariff as its [ENERGY] prices."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from epaowf.epanet.facts import Network
 from epaowf.network.inpfile import InpFile, quoted, without_words
-from epaowf.network.syntax import comment, rules, starts, tokens
+from epaowf.network.syntax import actions, comment, rules, starts, tokens
 from epaowf.plan import Schedule
 from epaowf.tariff.prices import Prices
 from epaowf.units import HOUR, elapsed
@@ -45,33 +45,27 @@ def release(inp: InpFile, links: Collection[str]) -> InpFile:
 
     lines = list(inp.lines)
     for rule in rules(lines):
-        for i, line in _released_actions({i: lines[i] for i in rule}, links).items():
+        for i, line in _released_actions(inp.lines, rule, links).items():
             lines[i] = line
     inp = replace(inp, lines=tuple(filter(None, lines)))
     inp = inp.drop("STATUS", lambda words: len(words) == 2 and words[0] in links)
     return inp.drop("CONTROLS", lambda words: words[1] in links).edit("PUMPS", without_pattern)
 
 
-def _released_actions(rule: dict[int, str], links: Collection[str]) -> dict[int, str]:
+def _released_actions(lines: Sequence[str], rule: list[int], links: Collection[str]) -> dict[int, str]:
     """The lines of one rule that change, by position, when its actions on `links` go."""
-    words = {i: tokens(line) for i, line in rule.items()}
-    actions: dict[str, list[int]] = {}
-    branch = None
-    for i in rule:
-        branch = next((name for name in ("THEN", "ELSE") if starts(words[i], name)), branch)
-        if branch and (starts(words[i], branch) or starts(words[i], "AND")):
-            actions.setdefault(branch, []).append(i)
-    changes = {i: without_words(rule[i]) for own in actions.values() for i in own if words[i][2] in links}
-    kept = {branch: [i for i in own if i not in changes] for branch, own in actions.items()}
+    words, branches = {i: tokens(lines[i]) for i in rule}, actions(lines, rule)
+    changes = {i: without_words(lines[i]) for own in branches.values() for i in own if words[i][2] in links}
+    kept = {branch: [i for i in own if i not in changes] for branch, own in branches.items()}
     if changes and not any(kept.values()):
-        return {i: without_words(line) for i, line in rule.items()}
-    for branch, own in actions.items():
+        return {i: without_words(lines[i]) for i in rule}
+    for branch, own in branches.items():
         if kept[branch] and kept[branch][0] != own[0]:
             first = kept[branch][0]
-            changes[first] = _rewritten(rule[first], [branch, *words[first][1:]])
+            changes[first] = _rewritten(lines[first], [branch, *words[first][1:]])
         elif not kept[branch] and branch == "THEN":
             # An ELSE needs a THEN, and EPANET takes ACTIVE as an action that changes nothing.
-            changes[own[0]] = _rewritten(rule[own[0]], [*words[own[0]][:3], "STATUS", "IS", "ACTIVE"])
+            changes[own[0]] = _rewritten(lines[own[0]], [*words[own[0]][:3], "STATUS", "IS", "ACTIVE"])
     return changes
 
 

@@ -10,6 +10,7 @@ from epaowf.arrays import Floats, Ints
 from epaowf.network.curves import PumpCurve
 from epaowf.network.graph import Junction, Link, Node, Pipe, Pump, Reservoir, Tank, Valve, WaterGraph
 from epaowf.network.headloss import HeadLoss
+from epaowf.network.syntax import ruled_links
 from epaowf.network.wntr_model import to_wntr
 from epaowf.problem import Problem
 
@@ -90,10 +91,7 @@ class _Reader:
 
     def extras(self) -> dict[str, tuple[str, ...]]:
         inp, scheduled = self.problem.inp, self.problem.links
-        actions, acting = [words[1] for words in inp.rows("CONTROLS")], False
-        for words in inp.rows("RULES"):
-            acting = words[0].upper() in ("THEN", "ELSE") or (acting and words[0].upper() == "AND")
-            actions += words[2:3] * acting
+        actions = [words[1] for words in inp.rows("CONTROLS")] + ruled_links(inp.lines)
         found = {
             "emitters at": [name for name, junction in self.model.junctions() if junction.emitter_coefficient],
             "leakage from": [words[0] for words in inp.rows("LEAKAGE") if any(map(float, words[1:]))],

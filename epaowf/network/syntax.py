@@ -46,6 +46,23 @@ def rules(lines: Sequence[str]) -> list[list[int]]:
     return found
 
 
+def actions(lines: Sequence[str], rule: Sequence[int]) -> dict[str, list[int]]:
+    """The positions of a rule's actions, under THEN and under ELSE. The third word of each is its link."""
+    found: dict[str, list[int]] = {}
+    branch = None
+    for i in rule:
+        words = tokens(lines[i])
+        branch = next((name for name in ("THEN", "ELSE") if starts(words, name)), branch)
+        if branch and (starts(words, branch) or starts(words, "AND")):
+            found.setdefault(branch, []).append(i)
+    return found
+
+
+def ruled_links(lines: Sequence[str]) -> list[str]:
+    """The link of every action of every rule."""
+    return [tokens(lines[i])[2] for rule in rules(lines) for own in actions(lines, rule).values() for i in own]
+
+
 def comment(line: str) -> str:
     """What follows the words: the comment, if there is one, and the line end."""
     return line[line.index(";") :] if ";" in line else line[len(line.rstrip("\r\n")) :]
