@@ -3,11 +3,13 @@ import pickle
 import random
 import tempfile
 
+import epanet
 import numpy as np
 import pytest
 from files.hill import HILL, adding, hourly_heads, mutated, renamed, saved, varied
 
 from epaowf.epanet.simulate import simulate
+from epaowf.epanet.toolkit import ToolkitError, en
 from epaowf.errors import InputError
 from epaowf.network import inpfile
 from epaowf.network.inpfile import InpFile, read_inp
@@ -262,3 +264,31 @@ def test_a_damaged_file_runs_or_is_refused(seed, tmp_path):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def epanets_own_first_heads(path):
+    """From the bytes themselves, with none of our reading between; None if EPANET refuses them."""
+    project = en.createproject()
+    try:
+        en.open(project, str(path), str(path.with_suffix(".rpt")), "")
+        en.openH(project), en.initH(project, 0), epanet.EN_runH(project)
+        return np.array(en.getnodevalues(project, en.HEAD))
+    except ToolkitError:
+        return None
+    finally:
+        epanet.EN_closeH(project), epanet.EN_deleteproject(project)
+
+
+def test_a_damaged_file_means_what_it_means_to_epanet(tmp_path):
+    rng, refused = random.Random(0), 0
+    for _ in range(200):
+        path = saved(tmp_path, mutated(HILL.encode(), rng, [b";", b"\t", b"\r", b"\xa0", b"2", b"-1", b"P2", b"day"]))
+        theirs = epanets_own_first_heads(path)
+        if theirs is None:
+            refused += 1
+            with pytest.raises(InputError):
+                simulate(read_inp(path), 0)
+        else:
+            run = simulate(read_inp(path), 0)
+            assert np.array_equal(run.head[0], theirs * run.network.units.length, equal_nan=True)
+    assert 20 < refused < 180
