@@ -29,16 +29,15 @@ class _Block:
 
 def derive_bounds(graph: WaterGraph) -> Bounds:
     injection = _own_injections(graph)
-    head = _heads(graph, injection)
-    flow = _own_flows(graph, head)
     blocks = _blocks(graph)
-    bypass = np.stack([np.full(flow.shape[1:], -np.inf), np.full(flow.shape[1:], np.inf)])
+    head = _heads(graph, blocks, injection)
+    flow = _own_flows(graph, head)
+    bypass = np.stack([np.full(flow.shape[1:], -np.inf), _most_bypassed(graph, blocks, head)])
+    _narrow(flow, -np.inf, np.maximum(bypass[1], [getattr(link, "max_flow", np.inf) for link in graph.links]))
     for _ in range(_ROUNDS):
         _balance_tanks(graph, injection)
         for block in blocks:
             _limit_block(graph, block, injection, flow)
-            if len(block.links) == 1 and isinstance(pump := graph.links[block.links[0]], Pump):
-                _limit_bypass(graph, pump, block, head, injection, flow, bypass)
         for _ in range(_SWEEPS):
             _conserve(graph, injection, flow)
     _narrow(bypass, flow[0], flow[1])
@@ -67,20 +66,65 @@ def _own_injections(graph: WaterGraph) -> Floats:
     return limits
 
 
-def _heads(graph: WaterGraph, injection: Floats) -> Floats:
-    """Only pumps span the heads above every source, and those below every place that takes water."""
+def _heads(graph: WaterGraph, blocks: list[_Block], injection: Floats) -> Floats:
+    """Only pumps lift a head above every source, or let it lie below every place that takes water."""
     floors = np.array([node.min_head if isinstance(node, Junction) else -np.inf for node in graph.nodes])
     ceilings = np.array([node.max_head if isinstance(node, Junction) else np.inf for node in graph.nodes])
-    takers = [node.min_head for node in graph.junctions if node.demand.any()] + [tank.inlet for tank in graph.tanks]
-    sources = [node.head.max() for node in graph.reservoirs] + [tank.highest for tank in graph.tanks]
-    known = [level for level in [*takers, *sources, *floors] if np.isfinite(level)]
-    span = sum(pump.gain for pump in graph.pumps)
+    offered, needed = _offers_and_needs(graph, floors)
+    offered, needed = offered.max(axis=0), needed.min(axis=0)
+    known = [level for level in [*offered, *needed, *floors, *ceilings] if np.isfinite(level)]
     most_flow = -injection[0].clip(max=0).sum(axis=1) + sum(pump.max_flow for pump in graph.pumps)
-    most_loss = float(np.max(sum(pipe.coefficient * most_flow**2 for pipe in graph.pipes)))
+    reach = sum(pump.gain for pump in graph.pumps) + np.max(sum(p.coefficient * most_flow**2 for p in graph.pipes))
     # An inflow rises to whatever head it needs, and a demand without a floor sinks as far as it must.
-    top = max(known) + span + most_loss * any((node.demand < 0).any() for node in graph.junctions)
-    bottom = min(known) - span - most_loss * (-np.inf in takers)
+    offered, needed = offered.clip(max=max(known) + reach), needed.clip(min=min(known) - reach)
+    lift = _most_lift(graph, blocks)
+    top, bottom = (offered[:, None] + lift).max(axis=0), (needed - lift).min(axis=1)
+    if any(not any(junction.demand[t] for junction in graph.junctions) for t in graph.periods):
+        # Still water stands at any head.
+        top, bottom = np.maximum(top, max(known) + lift.max()), np.minimum(bottom, min(known) - lift.max())
+    else:
+        top, bottom = _no_peaks(graph, top, offered, 1), -_no_peaks(graph, -np.maximum(bottom, floors), -needed, -1)
     return np.array([np.maximum(floors, bottom), np.minimum(ceilings, top)])[:, None].repeat(len(graph.periods), 1)
+
+
+def _offers_and_needs(graph: WaterGraph, floors: Floats) -> tuple[Floats, Floats]:
+    """[period, node]: the most head at which a node gives water, and the least at which it takes any."""
+    offered, needed = (np.full((len(graph.periods), len(graph.nodes)), limit) for limit in (-np.inf, np.inf))
+    for i, node in enumerate(graph.nodes):
+        if isinstance(node, Junction):
+            offered[node.demand < 0, i], needed[node.demand > 0, i] = np.inf, floors[i]
+        elif isinstance(node, Reservoir):
+            offered[:, i] = node.head
+        else:
+            offered[:, i], needed[:, i] = node.highest, node.inlet
+    return offered, needed
+
+
+def _most_lift(graph: WaterGraph, blocks: list[_Block]) -> Floats:
+    """[from node, to node]: the gains of the pumps that water may pass on its way."""
+    lift = np.zeros((len(graph.nodes), len(graph.nodes)))
+    for block in blocks:
+        for pump in (link for i in block.links if isinstance(link := graph.links[i], Pump)):
+            suction = _suction_side(graph, pump, block)
+            anchor = block.hanging.argmax(axis=0)
+            lift += pump.gain * (np.outer(suction, ~suction) if len(block.links) == 1 else anchor[:, None] != anchor)
+    return lift
+
+
+def _suction_side(graph: WaterGraph, pump: Pump, block: _Block) -> Bools:
+    return block.hanging[block.nodes.index(graph.node_index[pump.start])]
+
+
+def _no_peaks(graph: WaterGraph, top: Floats, offered: Floats, sign: int) -> Floats:
+    """A node stands above all its neighbours only as a source or by a pump. With `sign` -1, all is upside down."""
+    for _ in range(_SWEEPS):
+        fed = offered.copy()
+        for link in graph.links:
+            start, end = (graph.node_index[name] for name in (link.start, link.end)[::sign])
+            fed[start] = max(fed[start], top[end])
+            fed[end] = max(fed[end], top[start] + (link.gain if isinstance(link, Pump) else 0.0))
+        top = np.minimum(top, fed)
+    return top
 
 
 def _own_flows(graph: WaterGraph, head: Floats) -> Floats:
@@ -143,22 +187,17 @@ def _limit_block(graph: WaterGraph, block: _Block, injection: Floats, flow: Floa
             _narrow(flow[:, :, i], np.where(forward, 0, -np.inf), np.where(reverse, 0, np.inf))
 
 
-def _limit_bypass(
-    graph: WaterGraph, pump: Pump, block: _Block, head: Floats, injection: Floats, flow: Floats, bypass: Floats
-) -> None:
-    """Nothing passes a stopped pump where no source behind it stands as high as any need beyond it."""
-    suction = block.hanging[block.nodes.index(graph.node_index[pump.start])]
-    offered, needed = head[1].copy(), head[0].copy()
-    for reservoir in graph.reservoirs:
-        offered[:, graph.node_index[reservoir.name]] = reservoir.head
-    for tank in graph.tanks:
-        offered[:, graph.node_index[tank.name]], needed[:, graph.node_index[tank.name]] = tank.highest, tank.inlet
-    highest = np.where(suction & (injection[1] > 0), offered, -np.inf).max(axis=1)
-    lowest = np.where(~suction & (injection[0] < 0), needed, np.inf).min(axis=1)
-    stuck = highest + sum(other.gain for other in graph.pumps if other is not pump) < lowest
-    i = graph.link_index[pump.name]
-    bypass[1, stuck, i] = 0.0
-    _narrow(flow[:, :, i], -np.inf, np.where(stuck, pump.max_flow, np.inf))
+def _most_bypassed(graph: WaterGraph, blocks: list[_Block], head: Floats) -> Floats:
+    """[period, link]: nothing passes a stopped pump where the sources behind it stand below every need beyond it."""
+    most, lift = np.full((len(graph.periods), len(graph.links)), np.inf), _most_lift(graph, blocks)
+    offered, needed = _offers_and_needs(graph, head[0, 0])
+    for block in blocks:
+        if len(block.links) == 1 and isinstance(pump := graph.links[block.links[0]], Pump):
+            suction, start, end = _suction_side(graph, pump, block), *map(graph.node_index.get, (pump.start, pump.end))
+            highest = (offered + lift[:, start])[:, suction].max(axis=1)
+            lowest = np.maximum((needed - lift[end])[:, ~suction].min(axis=1), head[0, 0, end])
+            most[highest < lowest, block.links[0]] = 0.0
+    return most
 
 
 def _conserve(graph: WaterGraph, injection: Floats, flow: Floats) -> None:

@@ -11,7 +11,7 @@ from epaowf.arrays import Floats
 from epaowf.owf.point import EXACT, Point
 
 Case = Literal["C1", "C2.a.i", "C2.a.ii", "C2.b"]
-_ROUNDING = 1e-6  # m by which a solver may miss a limit
+_ROUNDING = 5e-5  # m by which a solver may miss a limit
 
 
 def classify(point: Point) -> Case:

@@ -15,7 +15,7 @@ from epaowf.owf.repair import repair
 _PENALTY_SHARE = 0.01  # of the cost, at the first weight
 _FACTOR = 10.0  # between one weight and the next
 _MOST_WEIGHTS = 4
-_TIME_SHARE = 0.25  # of what is left, for any one solve
+_TIME_SHARE = 0.2  # of what is left, for any one weight
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,7 @@ class Bracket:
 
     lower: float = -math.inf  # proven; infinite where P1 is proven infeasible
     point: Point | None = None  # the cheapest exact point found
-    weight: float | None = None  # at which P3 led to it; None where the start or P1 did
-    repaired: bool = False
+    weight: float | None = None  # at which P3 led to it; None where the envelope or P1 did
     trials: tuple[Trial, ...] = ()
 
     @property
@@ -50,19 +49,18 @@ class Bracket:
 
 
 def search_weight(
-    graph: WaterGraph, settings: Settings, seconds: float, weight: float | None = None, start: Point | None = None
+    graph: WaterGraph, settings: Settings, seconds: float, weight: float | None = None
 ) -> Iterator[Bracket]:
     """Ever narrower brackets, until the gap is within `settings.gap`, the weights are spent, or time is up.
 
-    P2 gives the bound. The weight starts where the penalty is 1% of the cost, rises until P3 is exact and falls
+    A linear envelope gives a first bound and, repaired, a first point. Then P2 gives a bound. The weight starts where the penalty is 1% of the cost, rises until P3 is exact and falls
     while it stays so; a given `weight` is the only one tried. Each solve starts from the best exact point so far,
-    and each inexact minimiser is repaired.
+    and each inexact minimiser is repaired. Time that is left goes to P1, whose bound is the strongest.
     """
     search = _Search(graph, settings, seconds)
-    envelope = solve_envelope(graph, settings, search.allowance(0.5))
+    envelope = solve_envelope(graph, replace(settings, gap=settings.gap / 4), search.allowance(0.4))
     search.prove(envelope.bound)
-    for seed in (start and replace(start, graph=graph), envelope.point):
-        search.offer(seed, None)
+    search.offer(envelope.point, None)
     yield search.bracket
     guide = search.bracket.point or envelope.point
     if envelope.status != "infeasible" and not search.closed:
@@ -106,10 +104,10 @@ class _Search:
 
     def offer(self, point: Point | None, weight: float | None) -> None:
         """Keep the point, repaired if need be, where it is no dearer than the best so far."""
-        physical = point and repair(point, self.settings, self.allowance(0.5))
+        physical = point and repair(point, self.settings, self.allowance(0.5 if self.bracket.point else 1.0))
         best = self.bracket.point
-        if point and physical and (best is None or physical.cost <= best.cost + 1e-7 * abs(best.cost)):
-            self.bracket = replace(self.bracket, point=physical, weight=weight, repaired=not point.exact)
+        if physical and (best is None or physical.cost <= best.cost + 1e-7 * abs(best.cost)):
+            self.bracket = replace(self.bracket, point=physical, weight=weight)
 
     def try_weight(self, weight: float) -> Point | None:
         solution = solve_p3(self.graph, weight, self.settings, self.allowance(_TIME_SHARE), self.bracket.point)
@@ -129,8 +127,10 @@ class _Search:
         for _ in range(_MOST_WEIGHTS):
             tried = len(self.bracket.trials)
             yield weight
-            exact = any(trial.exact for trial in self.bracket.trials[tried:])
+            latest = self.bracket.trials[tried:]
+            exact = any(trial.exact for trial in latest)
             verdicts.add(exact)
-            if self.closed or len(verdicts) == 2:
+            # A smaller weight is harder still than one that ran out of time.
+            if self.closed or len(verdicts) == 2 or not latest or (exact and not latest[0].optimal):
                 return
             weight = weight / _FACTOR if exact else weight * _FACTOR

@@ -84,10 +84,18 @@ class ScipModel:
         return float(expression if isinstance(expression, Real) else self.native.getVal(expression))
 
     def _suggest(self, start: Mapping[str, float]) -> None:
-        whole = self._variables.keys() <= start.keys()
-        solution = self.native.createSol() if whole else self.native.createPartialSol()
-        for name, variable in self._variables.items():
-            if name in start:
-                self.native.setSolVal(solution, variable, start[name])
-        self.native.setParam("heuristics/completesol/maxunknownrate", 1.0)
-        self.native.addSol(solution)
+        """SCIP drops a start that is off by rounding, so such a start keeps only its binaries."""
+        scip, known = self.native, [name for name in self._variables if name in start]
+        if len(known) == len(self._variables):
+            whole = self._filled(scip.createSol(), known, start)
+            if scip.checkSol(whole, printreason=False, original=True):
+                scip.addSol(whole)
+                return
+            known = [name for name in known if self._variables[name].vtype() == "BINARY"]
+        scip.setParam("heuristics/completesol/maxunknownrate", 1.0)
+        scip.addSol(self._filled(scip.createPartialSol(), known, start))
+
+    def _filled(self, solution: Any, names: Iterable[str], values: Mapping[str, float]) -> Any:
+        for name in names:
+            self.native.setSolVal(solution, self._variables[name], values[name])
+        return solution

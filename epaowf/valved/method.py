@@ -119,11 +119,14 @@ def _prediction(point: Point, export: Export) -> Prediction:
 def _annotated(plan: Plan, replayed: Replay, bracket: Bracket, why: str) -> Plan:
     figures = {} if replayed.violations else {"replayed_cost": replayed.cost}
     notes = [why[0].upper() + why[1:] + ".", _EXPORT_NOTE]
-    if bracket.trials:
-        last = next((trial for trial in bracket.trials if trial.weight == bracket.weight), bracket.trials[-1])
-        figures |= {"penalty_weight": last.weight, "relaxation_cost": last.cost}
-        verdict = "exact" if last.exact else f"inexact by {last.residual:.2g} m, so its point was repaired"
-        notes.append(f"At a penalty weight of {last.weight:.3g} the relaxation was {verdict}.")
+    if penalised := [trial for trial in bracket.trials if trial.weight == bracket.weight] or bracket.trials:
+        trial = penalised[-1]
+        figures |= {"penalty_weight": trial.weight, "relaxation_cost": trial.cost}
+        state = "an exact point" if trial.exact else f"a point that breaks the head-loss law by {trial.residual:.2g} m"
+        notes.append(
+            f"At a penalty weight of {trial.weight:.3g} per m, P3 {'ended' if trial.optimal else 'was stopped'} at "
+            f"{state}. The schedule is the cheapest exact point of the search, refitted to the file's loss formula."
+        )
     # EPANET's pumps and pipes are not the model's, and may do a little better than its bound.
     proven = math.isfinite(bracket.lower) and bracket.lower <= replayed.cost + _GAP * abs(replayed.cost)
     bound = {"lower_bound": min(bracket.lower, replayed.cost), "bound_assumes": _BOUND_ASSUMES} if proven else {}
