@@ -53,9 +53,10 @@ def search_weight(
 ) -> Iterator[Bracket]:
     """Ever narrower brackets, until the gap is within `settings.gap`, the weights are spent, or time is up.
 
-    A linear envelope gives a first bound and, repaired, a first point. Then P2 gives a bound. The weight starts where the penalty is 1% of the cost, rises until P3 is exact and falls
-    while it stays so; a given `weight` is the only one tried. Each solve starts from the best exact point so far,
-    and each inexact minimiser is repaired. Time that is left goes to P1, whose bound is the strongest.
+    A linear envelope gives a first bound and, repaired, a first point; then comes P2. The weight starts where the
+    penalty is 1% of the cost, rises until P3 is exact and falls while it stays so; a given `weight` is the only one
+    tried. Each solve starts from the best exact point so far, and each inexact minimiser is repaired. Time that is
+    left goes to P1, whose bound is the strongest.
     """
     search = _Search(graph, settings, seconds)
     envelope = solve_envelope(graph, replace(settings, gap=settings.gap / 4), search.allowance(0.4))
