@@ -9,6 +9,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 import epaowf
 from epaowf import outputs
@@ -26,8 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # an ID may be outside the console's code page
     commands = {"schedule": _schedule, "validate": _validate, "inspect": _inspect, "batch": _batch, "examples": _copy}
     try:
-        return commands[arguments.command](arguments)
-    except InputError as error:
+        with _when_asked_to_stop(signal.default_int_handler):
+            return commands[arguments.command](arguments)
+    except (InputError, OSError) as error:  # such as a full temporary folder
         print(f"epaowf: error: {error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
@@ -65,7 +67,7 @@ def _batch(arguments: Namespace) -> int:
     from epaowf.batch import COMPARISON, overview
 
     options = {name: getattr(arguments, name) for name in ("days", "scheduler", "jobs")}
-    with progress(arguments.level, source="epaowf.batch"):
+    with progress(arguments.level, sources=("epaowf.batch", "epaowf.executor")):
         table = epaowf.run_batch(arguments.studies, arguments.out, **options, **settings(arguments))
     print(overview(table), f"Wrote {arguments.out / COMPARISON}", sep="\n")
     return HOLDS if (table["status"] == "holds").all() else DOES_NOT_HOLD
@@ -87,7 +89,7 @@ def _study(arguments: Namespace) -> Study:
 
 
 def _deliver(result: "epaowf.Result", arguments: Namespace) -> int:
-    with _uninterrupted():
+    with _when_asked_to_stop(signal.SIG_IGN):  # a second Ctrl-C must not lose what the first one kept
         result.save(arguments.out)
     print(result)
     if result.cost is not None:
@@ -98,10 +100,11 @@ def _deliver(result: "epaowf.Result", arguments: Namespace) -> int:
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """A second Ctrl-C must not lose what the first one kept."""
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _when_asked_to_stop(handler: Any) -> Iterator[None]:
+    """By Ctrl-C, or by the SIGTERM that a job scheduler sends."""
+    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, before)
+        for number, earlier in before.items():
+            signal.signal(number, earlier)

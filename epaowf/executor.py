@@ -1,5 +1,6 @@
 """Independent calls, run side by side in local processes or on a Dask cluster."""
 
+import logging
 import os
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -13,6 +14,8 @@ import cloudpickle
 
 from epaowf.errors import InputError
 from epaowf.workers import Ended, Workers
+
+log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 10
 Answers = Generator[tuple[int, Any], None, None]
@@ -94,6 +97,8 @@ def _on_cluster(calls: Sequence[bytes], scheduler: str) -> Answers:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
     with client:
+        if not client.nthreads():
+            log.warning("waiting: the scheduler at %s has no workers yet", scheduler)
         positions = {future: position for position, future in enumerate(client.map(_call, calls, pure=False))}
         for future in as_completed(list(positions), loop=client.loop):
             try:

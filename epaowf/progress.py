@@ -5,7 +5,7 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 _TICK = 0.5  # s
@@ -47,17 +47,19 @@ class _Display(logging.Handler):
 
 
 @contextmanager
-def progress(level: int, time_limit: float | None = None, source: str = "epaowf") -> Iterator[None]:
-    """Show on standard error what the logger `source` says at `level` and above."""
-    logger, display, done = logging.getLogger(source), _Display(time_limit, level <= logging.DEBUG), threading.Event()
+def progress(level: int, time_limit: float | None = None, sources: Sequence[str] = ("epaowf",)) -> Iterator[None]:
+    """Show on standard error what the loggers `sources` say at `level` and above."""
+    display, done = _Display(time_limit, level <= logging.DEBUG), threading.Event()
 
     def tick() -> None:
         while not done.wait(_TICK) and display.live and level <= logging.INFO:
             display.draw()
 
-    clock, level_before = threading.Thread(target=tick, daemon=True), logger.level
-    logger.addHandler(display)
-    logger.setLevel(level)
+    levels_before = {logger: logger.level for logger in map(logging.getLogger, sources)}
+    for logger in levels_before:
+        logger.addHandler(display)
+        logger.setLevel(level)
+    clock = threading.Thread(target=tick, daemon=True)
     clock.start()
     try:
         yield
@@ -65,5 +67,6 @@ def progress(level: int, time_limit: float | None = None, source: str = "epaowf"
         done.set()
         clock.join()
         display.clear()
-        logger.removeHandler(display)
-        logger.setLevel(level_before)
+        for logger, level_before in levels_before.items():
+            logger.removeHandler(display)
+            logger.setLevel(level_before)

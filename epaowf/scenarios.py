@@ -1,5 +1,6 @@
 """Will it hold tomorrow? An exported file replayed under seeded demand errors."""
 
+import logging
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
@@ -10,13 +11,15 @@ from epaowf.arrays import Floats
 from epaowf.epanet.demands import perturb
 from epaowf.epanet.simulate import simulate
 from epaowf.errors import InputError
-from epaowf.executor import cores, run_all
+from epaowf.executor import Failure, cores, run_each
 from epaowf.network.inpfile import InpFile
 from epaowf.outcome import Outcome
 from epaowf.problem import Problem
 from epaowf.report import measures
 from epaowf.report.summary import Json
 from epaowf.rules import Violation, violations
+
+log = logging.getLogger(__name__)
 
 DEMAND_ERROR = 0.1
 _MOST_SCENARIOS = 100_000
@@ -50,11 +53,18 @@ class Scenarios:
             return None
         problem = outcome.problem
         shares = np.array_split(np.arange(self.count), min(self.count, _CLUSTER_SHARES if scheduler else cores()))
-        answers = run_all(partial(self._replay, problem, outcome.plan.inp), shares, scheduler)
-        trials = [trial for answer in answers for trial in answer]
+        answers = dict(run_each(partial(self._replay, problem, outcome.plan.inp), shares, scheduler))
+        trials: list[_Trial] = []
+        for position, share in enumerate(shares):
+            if isinstance(answer := answers[position], Failure):
+                log.warning("%d scenarios are left out: %s", len(share), answer.reason)
+            else:
+                trials += answer
+        if not trials:
+            raise InputError(f"no scenario could be replayed: {answer.reason}")
         whole = [trial for trial in trials if trial.completed]
         return {
-            "count": self.count,
+            "count": len(trials),
             "demand_error": self.demand_error,
             "held": sum(not trial.worst for trial in trials),
             "rules": _rules(trials),

@@ -5,6 +5,7 @@ Margins are set in inches, since a layout engine would double the time that a re
 
 import io
 import re
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -31,11 +32,12 @@ _STYLE: Any = {
     "svg.hashsalt": "epaowf",
 }
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+_ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings are global, and a Dask worker has threads
 
 
 def figures(outcome: Outcome) -> dict[str, list[str]]:
     """The drawings of each section of the page."""
-    with matplotlib.rc_context(), warnings.catch_warnings():
+    with _ONE_AT_A_TIME, matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts

@@ -71,10 +71,10 @@ def _against_today(summary: Json) -> str:
     if not (savings := summary["savings"]):
         return "The file's own controls do not run through the horizon, so there is no cost to compare with."
     share = "" if savings["fraction"] is None else f" ({abs(savings['fraction']):.1%})"
-    sentence = (
-        f"That is {amount(abs(savings['cost']))}{share} {'less' if savings['cost'] >= 0 else 'more'} than the "
-        f"{amount(summary['baseline_cost'])} of the file's own controls"
-    )
+    today = amount(summary["baseline_cost"])
+    change = f"{amount(abs(savings['cost']))}{share} {'less' if savings['cost'] >= 0 else 'more'} than"
+    comparison = "the same as" if amount(summary["cost"]) == today else change
+    sentence = f"That is {comparison} the {today} of the file's own controls"
     if (water := savings["extra_water_fraction"]) is not None:
         sentence += (
             f", with {abs(savings['extra_water']):,.0f} {summary['units']['volume']} {'more' if water >= 0 else 'less'}"

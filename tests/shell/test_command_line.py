@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 from dataclasses import fields
 
 import psutil
@@ -78,6 +79,12 @@ def test_bad_input_exits_2_and_names_the_cause(here, capsys, arguments, named):
     assert not (here / "out").exists()
 
 
+def test_a_temporary_folder_that_cannot_be_used_is_named(here, capsys, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(here / "unplugged"))
+    assert main(["validate", "town.toml", "--schedule", "holds.csv", "--out", "out"]) == 2
+    assert "unplugged" in capsys.readouterr().err
+
+
 def test_every_plain_key_is_a_flag():
     samples = {int: ("7", 7), float: ("7.5", 7.5), str: ("x", "x"), bool: ("false", False), list: ("a, b", ["a", "b"])}
     for key in fields(Study)[1:]:
@@ -111,7 +118,8 @@ def test_help_loads_no_heavy_library():
 
 
 @posix
-def test_ctrl_c_keeps_the_best_so_far_and_leaves_nothing_behind(here):
+@pytest.mark.parametrize("request_to_stop", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_keeps_the_best_so_far_and_leaves_nothing_behind(here, request_to_stop):
     (scratch := here / "scratch").mkdir()
     command = [*town.COMMAND, "schedule", "Net3", "--tariff", "prices.csv", "--out", "out", "--time-limit", "250"]
     with subprocess.Popen(
@@ -120,11 +128,10 @@ def test_ctrl_c_keeps_the_best_so_far_and_leaves_nothing_behind(here):
         stderr=subprocess.PIPE,
         text=True,
         env=os.environ | {"TMPDIR": str(scratch)},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits "ignore"
     ) as process:
         assert any("a schedule that holds costs" in line for line in process.stderr)
         workers = psutil.Process(process.pid).children()
-        process.send_signal(signal.SIGINT)
+        process.send_signal(request_to_stop)
         shown, complaints = process.communicate(timeout=120)
     assert process.returncode == 0 and "interrupted" in shown and "Traceback" not in complaints
     assert town.summary(here / "out")["stopped"] == "interrupted" and town.names(here / "out") == town.RESULT

@@ -8,6 +8,7 @@ from epaowf import scenarios
 from epaowf.cli import main
 from epaowf.epanet.demands import perturb
 from epaowf.epanet.simulate import simulate
+from epaowf.executor import Failure
 from epaowf.network.inpfile import InpFile
 
 
@@ -50,3 +51,15 @@ def test_breaches_are_counted_and_repeat_with_the_seed_however_they_are_shared_o
     short, end = found["rules"]["end_level"]["count"], found["tanks"]["tower"]["end"]
     assert 0 < short <= 41 - found["held"] and end["min"] < 3 < end["max"]
     assert (short > 20) == (end["median"] < 3)
+
+
+def test_a_crashed_worker_costs_its_own_scenarios_alone(here, monkeypatch, caplog):
+    def crashing(function, shares, scheduler):
+        return ((k, function(share) if k else Failure("its process died")) for k, share in enumerate(shares))
+
+    monkeypatch.setattr(scenarios, "cores", lambda: 2)
+    monkeypatch.setattr(scenarios, "run_each", crashing)
+    found = epaowf.validate("town.toml", "holds.csv", scenarios=5, demand_error=0).summary["scenarios"]
+    assert (found["count"], found["held"]) == (2, 2) and "3 scenarios are left out" in caplog.text
+    with pytest.raises(epaowf.InputError, match="its process died"):
+        epaowf.validate("town.toml", "holds.csv", scenarios=1)
