@@ -1,5 +1,6 @@
 """What was read in a network file, and what can be scheduled."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from os import PathLike
@@ -14,7 +15,7 @@ from epaowf.epanet.toolkit import WARNINGS
 from epaowf.errors import InputError, listed
 from epaowf.network.inpfile import InpFile
 from epaowf.network.rings import describe_rings
-from epaowf.network.syntax import ruled_links, rules, starts
+from epaowf.network.syntax import LINKS, NODES, ruled_links, rules, starts, tokens
 from epaowf.problem import Problem, pose
 from epaowf.study import Study
 from epaowf.tariff.prices import Prices
@@ -22,6 +23,8 @@ from epaowf.units import elapsed
 from epaowf.valved.model import valved_graph
 
 _EMPTY = 1e-6  # m above a tank's minimum
+_DEFINING = (*NODES, *LINKS, "PATTERNS", "CURVES")
+_NAN = re.compile(r"[-+]?(nan|inf)", re.IGNORECASE)
 _MODELS = {
     ("as-built", "search"): None,
     ("as-built", "relaxation"): as_built_graph,
@@ -61,7 +64,7 @@ def describe(facts: dict[str, Any]) -> str:
         "Holds": ", ".join(f"{n} {name[: -1 if n == 1 else None]}" for name, n in facts["counts"].items() if n),
         "Times": ", ".join(f"{name.replace('_', ' ')} {elapsed(time)}" for name, time in facts["seconds"].items()),
         "Pumps": _listed([f"{p['id']} ({' and '.join(p['driven_by']) or 'no controls'})" for p in facts["pumps"]]),
-        "Tanks": _listed([f"{t['id']} (from {t['initial_level']:g} {units['length']})" for t in facts["tanks"]]),
+        "Tanks": _listed([f"{t['id']} (from {t['initial_level']} {units['length']})" for t in facts["tanks"]]),
         "Prices": f"{prices['lowest']:g} to {prices['highest']:g} per kWh in [ENERGY]" if prices else "none",
         "Today": _today(facts["own_controls"]),
         "Rings": facts["rings"]["verdict"],
@@ -101,14 +104,23 @@ def _pumps(inp: InpFile, network: Network) -> Iterator[dict[str, Any]]:
 def _tanks(network: Network) -> Iterator[dict[str, Any]]:
     for i, name in enumerate(network.tank_names):
         levels = {key: getattr(network, key)[i] for key in ("min_level", "initial_level", "max_level")}
-        yield {"id": name} | {key: round(float(level) / network.units.length, 6) for key, level in levels.items()}
+        yield {"id": name} | {key: _plain(level / network.units.length) for key, level in levels.items()}
 
 
-def _prices(prices: Prices) -> dict[str, float] | None:
+def _plain(number: float) -> float | None:
+    """EPANET reads `nan` and `inf` as numbers; JSON has neither."""
+    return round(float(number), 9) if np.isfinite(number) else None
+
+
+def _prices(prices: Prices) -> dict[str, float | None] | None:
     values = prices.values
-    if not values.any():
+    if not (values.any() and np.isfinite(values).all()):
         return None
-    return {"lowest": float(values.min()), "highest": float(values.max()), "demand_charge": prices.demand_charge}
+    return {
+        "lowest": _plain(values.min()),
+        "highest": _plain(values.max()),
+        "demand_charge": _plain(prices.demand_charge),
+    }
 
 
 def _own_controls(run: Run) -> dict[str, Any]:
@@ -147,6 +159,8 @@ def _methods(problem: Problem) -> Iterator[dict[str, Any]]:
 def _next_steps(source: Any, inp: InpFile, facts: dict[str, Any]) -> Iterator[str]:
     if inp.encoding.wide:
         yield "EPANET cannot open this encoding, so the scheduled file will be in UTF-8."
+    if lines := _lines_with_nan(inp):
+        yield f"EPANET takes `nan` or `inf` for a number, which spoils its results: correct line {listed(lines)}."
     if not facts["pumps"]:
         yield "There is no pump to schedule: add one in EPANET, or replace an inflow with one through [pumped_inflows]."
         return
@@ -160,6 +174,15 @@ def _next_steps(source: Any, inp: InpFile, facts: dict[str, Any]) -> Iterator[st
         yield "The file has one price all day, so only energy can be saved: give a tariff if yours varies."
     path = source if isinstance(source, str | PathLike) else inp.name
     yield f'Run: epaowf schedule "{path}"{"" if facts["prices"] else " --tariff prices.csv"} --out results'
+
+
+def _lines_with_nan(inp: InpFile) -> list[str]:
+    ids = {words[0] for section in _DEFINING for words in inp.rows(section)}
+    found = []
+    for number, (section, line) in enumerate(inp.sectioned(), 1):
+        if section in (*_DEFINING, "DEMANDS", "ENERGY") and any(map(_NAN.fullmatch, set(tokens(line)) - ids)):
+            found.append(str(number))
+    return found
 
 
 def _listed(names: list[str]) -> str:

@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from files.hill import HILL, adding, saved, varied
+from files.hill import HILL, adding, renamed, saved, varied
 
 from epaowf.inspection import describe, inspect
 
@@ -55,6 +55,13 @@ def test_a_method_that_cannot_take_the_file_says_why(facts_of):
 def test_what_is_amiss_comes_with_advice(content, advice, facts_of):
     assert advice in describe(facts_of(content))
     assert advice not in describe(facts_of(HILL))
+
+
+def test_a_value_that_is_no_number_is_pointed_out(facts_of):
+    facts = facts_of(varied(("Hill 50", "Hill nan"), ("Price 0.2", "Price NaN")))
+    assert "correct line 14, 45." in describe(facts)
+    assert json.loads(json.dumps(facts, allow_nan=False)) == facts
+    assert "correct line" not in describe(facts_of(renamed("J3", "Nan")))
 
 
 def test_every_awkward_public_file_is_inspected(shared):
