@@ -11,15 +11,13 @@ import time
 import numpy as np
 
 from epaowf.arrays import Ints
-from epaowf.asbuilt.components import curved_pumps, gates
+from epaowf.asbuilt.components import steady_envelope
 from epaowf.asbuilt.model import as_built_graph, with_inlets
 from epaowf.asbuilt.ranges import derive_ranges
 from epaowf.errors import InputError
 from epaowf.network.graph import Junction, Tank, WaterGraph
 from epaowf.owf.formulation import Formulation
-from epaowf.owf.junctions import conservation
 from epaowf.owf.objective import cost
-from epaowf.owf.pipes import enveloped_pipes
 from epaowf.owf.storage import tank_levels
 from epaowf.problem import Problem
 from epaowf.rules import TOLERANCE
@@ -47,11 +45,8 @@ def lower_bound(problem: Problem, seconds: float) -> tuple[float, str] | None:
     if graph is None or ranges is None:
         return None
     f = Formulation(LinearModel(), graph, ranges.bounds)
-    conservation(f)
-    enveloped_pipes(f, graph.pipes)
     _shares_running(f)
-    curved_pumps(f, ranges)
-    gates(f)
+    steady_envelope(f, ranges)
     _mean_tank_heads(f, problem.study.full_tanks)
     f.model.minimise(cost(f))
     least = f.model.solve(deadline - time.monotonic()).objective
@@ -91,10 +86,14 @@ def _at_lowest_prices(problem: Problem, graph: WaterGraph) -> WaterGraph:
 
     def out_of_service(name: str) -> dict[int, str]:
         spans = problem.outages.get(name, ())
-        return {t: "off" for t in graph.periods if any(a <= graph.times[t] and graph.times[t + 1] <= b for a, b in spans)}
+        return {
+            t: "off" for t in graph.periods if any(a <= graph.times[t] and graph.times[t + 1] <= b for a, b in spans)
+        }
 
     price = dict(zip(prices.pumps, lowest.T * graph.durations / HOUR, strict=True))
-    return graph.changed({pump: {"price": price[pump.name], "fixed": out_of_service(pump.name)} for pump in graph.pumps})
+    return graph.changed(
+        {pump: {"price": price[pump.name], "fixed": out_of_service(pump.name)} for pump in graph.pumps}
+    )
 
 
 def _eased(problem: Problem, graph: WaterGraph) -> WaterGraph:
@@ -126,7 +125,9 @@ def _mean_tank_heads(f: Formulation, may_fill: bool) -> None:
     reach = {}
     for tank in f.graph.tanks:
         for t in f.graph.periods:
-            least, most = (limit * f.unit * f.graph.durations[t] / tank.area for limit in f.injection_range(tank.name, t))
+            least, most = (
+                limit * f.unit * f.graph.durations[t] / tank.area for limit in f.injection_range(tank.name, t)
+            )
             rise, fall = float(max(-least, 0)), float(max(most, 0))
             lost[tank.name, t] = f.variable("lost", tank.name, t, -_ROUNDED_UP * rise, math.inf) if may_fill else 0.0
             reach[tank.name, t] = fall / 2, rise * (1 / 2 + _ROUNDED_UP)

@@ -5,14 +5,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from epaowf.arrays import Floats
-from epaowf.asbuilt.envelope import lines_below
+from epaowf.asbuilt.envelope import Hull
 from epaowf.asbuilt.model import INLET
 from epaowf.network.curves import KILOWATTS
-from epaowf.network.graph import Pump, WaterGraph
+from epaowf.network.graph import Pipe, Pump, WaterGraph
 from epaowf.owf.formulation import Bounds, Formulation, Table
+from epaowf.owf.junctions import conservation
+from epaowf.owf.pipes import enveloped_pipes
 from epaowf.owf.storage import tank_levels
 from epaowf.solvers import Expression
+
+_SLIGHT = 1e-3  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +30,10 @@ class Ranges:
     idle: Floats  # the head at its end less that at its start, while it is off
 
 
+def pipe_loss(pipe: Pipe, flow: Floats) -> Floats:
+    return pipe.coefficient[0] * np.sign(flow) * np.abs(flow) ** pipe.exponent
+
+
 def gain(pump: Pump, flow: Floats) -> Floats:
     assert pump.curve
     return pump.curve.head(flow)
@@ -32,6 +42,32 @@ def gain(pump: Pump, flow: Floats) -> Floats:
 def kilowatts(graph: WaterGraph, pump: Pump, flow: Floats) -> Floats:
     assert pump.curve
     return KILOWATTS * graph.specific_gravity * flow * gain(pump, flow) / pump.curve.efficiency(flow)
+
+
+def steady_envelope(f: Formulation, ranges: Ranges) -> Table:
+    """Linear constraints that every steady state keeps, given the pumps' statuses. Returns the pumps' gains."""
+    conservation(f)
+    lossy = lossy_pipes(f)
+    enveloped_pipes(f, lossy)
+    slight_pipes(f, [pipe for pipe in f.graph.pipes if pipe not in lossy])
+    gates(f)
+    return curved_pumps(f, ranges)
+
+
+def lossy_pipes(f: Formulation) -> list[Pipe]:
+    """Those that can lose a millimetre. Models are full of stubs that cannot."""
+    return [pipe for pipe in f.graph.pipes if np.abs(_loss_limits(f, pipe)).max() > _SLIGHT]
+
+
+def slight_pipes(f: Formulation, pipes: list[Pipe]) -> None:
+    """h_m - h_n lies between the losses at the limits of the flow."""
+    for pipe in pipes:
+        for t, (least, most) in enumerate(_loss_limits(f, pipe).T.tolist()):
+            f.between(least, f.drop(pipe.start, pipe.end, t), most)
+
+
+def _loss_limits(f: Formulation, pipe: Pipe) -> Floats:
+    return pipe_loss(pipe, f.bounds.flow[:, :, f.graph.link_index[pipe.name]])
 
 
 def curved_pumps(f: Formulation, ranges: Ranges) -> Table:
@@ -64,9 +100,9 @@ def _on_curve(
     f: Formulation, kind: str, key: tuple[str, int], curve: Callable[[Floats], Floats], low: float, high: float
 ) -> Expression:
     value = f.variable(kind, *key, 0.0, math.inf)
-    for slope, offset in lines_below(curve, low, high):
+    for slope, offset in Hull(curve, low, high).lines_below():
         f.at_most(slope * f.unit * f.flow[key] + offset * f.running[key], value)
-    for slope, offset in lines_below(lambda flow: -curve(flow), low, high):
+    for slope, offset in Hull(lambda flow: -curve(flow), low, high).lines_below():
         f.at_most(slope * f.unit * f.flow[key] + offset * f.running[key], -value)
     return value
 

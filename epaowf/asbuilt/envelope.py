@@ -6,27 +6,35 @@ import numpy as np
 
 from epaowf.arrays import Floats
 
-_SAMPLES = 513
+Line = tuple[float, float]  # slope and offset
+_SAMPLES = 1025
 _HALVINGS = 3
 _CLOSE = 5e-4  # of the curve's size
 
 
-def lines_below(curve: Callable[[Floats], Floats], low: float, high: float) -> Iterator[tuple[float, float]]:
-    """Slopes and offsets of lines under `curve` from `low` to `high`, which together follow its convex hull."""
-    if high - low < 1e-9:
-        yield 0.0, float(curve(np.array(high)))
-        return
-    x = np.linspace(low, high, _SAMPLES)
-    y = curve(x)
-    between_samples = np.abs(np.diff(y, 2)).max()
+class Hull:
+    """A curve from `low` to `high`. Each line is lowered by the most that the curve can sag between two samples."""
 
-    def support(left: int, right: int, halvings: int) -> Iterator[tuple[float, float]]:
-        slope = (y[right] - y[left]) / (x[right] - x[left])
-        offsets = y - slope * x
-        touch = int(offsets.argmin())
-        yield float(slope), float(offsets[touch] - between_samples)
-        if halvings and left < touch < right and offsets[left] - offsets[touch] > _CLOSE * np.abs(y).max():
-            yield from support(left, touch, halvings - 1)
-            yield from support(touch, right, halvings - 1)
+    def __init__(self, curve: Callable[[Floats], Floats], low: float, high: float) -> None:
+        self._x = np.linspace(low, max(high, low + 1e-6), _SAMPLES)
+        self._y = curve(self._x)
+        self._sag = np.abs(np.diff(self._y, 2)).max()
 
-    yield from support(0, _SAMPLES - 1, _HALVINGS)
+    def lines_below(self, left: int = 0, right: int = _SAMPLES - 1, halvings: int = _HALVINGS) -> Iterator[Line]:
+        """The chord, lowered until it touches; then the same on each side of where it touches."""
+        line, touch = self._support(left, right)
+        yield line
+        depth = self._y[left] - line[0] * self._x[left] - line[1]
+        if halvings and left < touch < right and depth > _CLOSE * np.abs(self._y).max():
+            yield from self.lines_below(left, touch, halvings - 1)
+            yield from self.lines_below(touch, right, halvings - 1)
+
+    def tangent_below(self, x: float) -> Line:
+        """With the curve's slope at `x`."""
+        left = int(np.clip(self._x.searchsorted(x) - 1, 0, _SAMPLES - 2))
+        return self._support(left, left + 1)[0]
+
+    def _support(self, left: int, right: int) -> tuple[Line, int]:
+        slope = (self._y[right] - self._y[left]) / (self._x[right] - self._x[left])
+        offsets = self._y - slope * self._x
+        return (float(slope), float(offsets.min() - self._sag)), int(offsets.argmin())

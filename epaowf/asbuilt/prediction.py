@@ -1,5 +1,8 @@
 """What the model's exact equations make of a schedule, without EPANET."""
 
+import math
+import time
+
 import numpy as np
 
 from epaowf.asbuilt.components import kilowatts
@@ -9,11 +12,9 @@ from epaowf.network.graph import Junction, Reservoir
 from epaowf.plan import Prediction, Schedule
 from epaowf.problem import Problem
 
-_MOST_STEPS_A_PERIOD = 200
 
-
-def predict(problem: Problem, schedule: Schedule) -> Prediction | None:
-    """None where a tank runs empty or a steady state is not found.
+def predict(problem: Problem, schedule: Schedule, deadline: float = math.inf) -> Prediction | None:
+    """None where a tank runs empty, a steady state is not found, or time runs out.
 
     Levels advance as EPANET's do: by steps that end at the hydraulic step, a report, a switch, or a tank's top.
     """
@@ -32,7 +33,7 @@ def predict(problem: Problem, schedule: Schedule) -> Prediction | None:
         surfaces[t, network.tanks] = base + level
         full = {name for name, is_full in zip(network.tank_names, level >= depth, strict=True) if is_full}
         state = hydraulics.solve(demands[t], surfaces[t], schedule.at(np.array([now]))[0, columns], full)
-        if state is None or (level < network.min_level).any() or len(rows) > _MOST_STEPS_A_PERIOD * len(stops):
+        if state is None or (level < network.min_level).any() or time.monotonic() > deadline:
             return None
         power = [kilowatts(graph, pump, abs(state.flow[i])) for pump, i in zip(graph.pumps, pumps, strict=True)]
         rows.append((now, state.head, state.flow, level, power))

@@ -1,25 +1,27 @@
 """Limits on every head and flow, valid at each steady state that keeps the pressure rules.
 
-They start from the sources' heads and the pumps' curves. Then each quantity is minimised and maximised over the
+They start from the heads in the most extreme states. Then each quantity is minimised and maximised over the
 linear envelope of one steady state, which narrows the envelope for the next round.
 """
 
 import time
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from epaowf.arrays import Floats
-from epaowf.asbuilt.components import Ranges, curved_pumps, gain, gates
+from epaowf.asbuilt.components import Ranges, gain, steady_envelope
+from epaowf.asbuilt.steady import Hydraulics
 from epaowf.network.graph import Junction, Reservoir, WaterGraph
 from epaowf.owf.formulation import Bounds, Formulation
-from epaowf.owf.junctions import conservation
-from epaowf.owf.pipes import enveloped_pipes
 from epaowf.solvers.highs import LinearModel
 
-_ROUNDS_TOGETHER = 8  # over all periods at once
-_ROUNDS_APART = 3
+_ROUNDS_TOGETHER = 5  # over all periods at once
+_ROUNDS_APART = 2
 _PADDING = 1e-5  # in the model's units, for the solver's tolerance
+_HEAD_PADDING = 0.01  # m
+_MOST_PUMPS = 8  # whose combinations are all tried
 _ZERO = 1e-8
 _RUNAWAY = 100.0  # m3/s
 
@@ -27,6 +29,7 @@ _RUNAWAY = 100.0  # m3/s
 def derive_ranges(graph: WaterGraph, deadline: float) -> Ranges | None:
     """None where some period has no steady state. The limits hold however soon the deadline comes."""
     tables = _first_limits(graph)
+    _narrow_heads(graph, tables[0], tables[1], deadline)
     _, kinds = np.unique(np.hstack([*tables[0], *tables[1]]), axis=0, return_inverse=True)
     alike = [kinds == kind for kind in range(kinds.max() + 1)]
     for periods in [kinds >= 0] * _ROUNDS_TOGETHER + alike * _ROUNDS_APART:
@@ -70,15 +73,28 @@ def _first_limits(graph: WaterGraph) -> list[Floats]:
     return [head, injection, *(table[:, None].repeat(periods, axis=1) for table in (flow, pumped, idle))]
 
 
+def _narrow_heads(graph: WaterGraph, head: Floats, injection: Floats, deadline: float) -> None:
+    """With the pumps' statuses held, every head rises with each surface, with less demand, and as inlets shut."""
+    if len(graph.pumps) > _MOST_PUMPS:
+        return
+    hydraulics, tanks = Hydraulics(graph), {tank.name for tank in graph.tanks}
+    for side, extreme, full, padding in ((0, np.min, set[str](), -_HEAD_PADDING), (1, np.max, tanks, _HEAD_PADDING)):
+        demand, surface = -extreme(injection[side], axis=0), extreme(head[side], axis=0)
+        heads = []
+        for running in product((False, True), repeat=len(graph.pumps)):
+            state = hydraulics.solve(demand, surface, np.array(running), full)
+            if state is None or time.monotonic() > deadline:
+                return
+            heads.append(state.head)
+        head[side] = np.clip(extreme(heads, axis=0) + padding, head[0], head[1])
+
+
 def _narrowed(graph: WaterGraph, ranges: Ranges, deadline: float) -> list[Floats] | None:
     """The tables of one steady state, each [(low, high), element], as far as the time reaches."""
     model = LinearModel()
     f = Formulation(model, replace(graph, times=graph.times[:2]), ranges.bounds)
     f.running = {(pump.name, 0): f.binary("running", pump.name, 0) for pump in graph.pumps}
-    conservation(f)
-    enveloped_pipes(f, graph.pipes)
-    curved_pumps(f, ranges)
-    gates(f)
+    steady_envelope(f, ranges)
     if model.solve().status == "infeasible":
         return None
     tables = []
@@ -86,10 +102,12 @@ def _narrowed(graph: WaterGraph, ranges: Ranges, deadline: float) -> list[Floats
         if time.monotonic() > deadline:
             return tables
         tables.append(scale * _padded([model.extremes(quantity) for quantity in table.values()]))
+        if np.isnan(tables[-1]).any():  # of a feasible model: the solver's rounding
+            return tables[:-1]
     pumped, idle = [], []
     for pump in graph.pumps:
         with model.holding(f.running[pump.name, 0], 1):
-            pumped.append(model.extremes(1.0 * f.flow[pump.name, 0]))
+            pumped.append(model.extremes(f.flow[pump.name, 0]))
         with model.holding(f.running[pump.name, 0], 0):
             idle.append(model.extremes(f.drop(pump.end, pump.start, 0)))
     return [*tables, f.unit * _padded(pumped), _padded(idle)]
@@ -99,5 +117,4 @@ def _padded(extremes: list[tuple[float, float]]) -> Floats:
     """A limit of zero stays exact, since it settles a direction, and so does a quantity that is known."""
     low, high = limits = np.array(extremes).T
     known = np.abs(high - low) < _ZERO
-    padded = np.where(known, high, limits + [[-_PADDING], [_PADDING]])
-    return np.where(low > high + 1, np.nan, np.where(np.abs(limits) < _ZERO, 0.0, padded))
+    return np.where(np.abs(limits) < _ZERO, 0.0, np.where(known, high, [low - _PADDING, high + _PADDING]))

@@ -36,6 +36,7 @@ class Hydraulics:
             ]
         ).T
         self._ends = (graph.incidence < 0).astype(float)
+        self._guess = np.full(len(graph.links), 5 * self._unit)
 
     def solve(self, demand: Floats, surface: Floats, running: Bools, full: set[str]) -> SteadyState | None:
         """`demand` and `surface` run over the nodes. None where the pumps and gates find no consistent states.
@@ -49,7 +50,7 @@ class Hydraulics:
         stopped, active = np.zeros((2, len(links)), dtype=bool)
         stopped[self._pumps] = ~running
         shut = stopped
-        state = SteadyState(np.full(len(links), 5 * self._unit), np.where(self._free, 0.0, surface))
+        state = SteadyState(self._guess, np.where(self._free, 0.0, surface))
         for _ in range(_MOST_ROUNDS):
             if (solved := self._newton(state, demand, shut, active)) is None:
                 return None
@@ -60,6 +61,7 @@ class Hydraulics:
             now_shut = stopped | (one_way & blocked)
             now_active = ~now_shut & np.where(active, push > -_SETTLED, excess > _SETTLED)
             if (now_shut == shut).all() and (now_active == active).all():
+                self._guess = np.where(np.abs(flow) > 1e-3 * self._unit, flow, self._guess)
                 return SteadyState(np.where(shut, 0.0, flow), head)
             shut, active = now_shut, now_active
         return None

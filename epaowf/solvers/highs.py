@@ -13,8 +13,6 @@ import numpy as np
 
 from epaowf.solvers.protocol import Expression, Outcome
 
-_PRIMAL_SIMPLEX = 4  # a new objective leaves the last basis feasible
-
 
 class LinearModel:
     """A binary is any number from 0 to 1."""
@@ -64,15 +62,18 @@ class LinearModel:
         return float(expression if isinstance(expression, Real) else self.native.val(expression))
 
     def extremes(self, expression: Expression) -> tuple[float, float]:
-        """The least and the greatest value; (inf, -inf) where the model is infeasible."""
+        """The least and the greatest value; NaN where the model is infeasible."""
         if isinstance(expression, Real):
             return float(expression), float(expression)
         self.native.setOptionValue("presolve", "off")
-        self.native.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
-        self.minimise(expression)
-        least = self.solve().bound
-        self.minimise(-expression)
-        return least, -self.solve().bound
+        bounds = []
+        for objective in (expression, -expression):
+            self.minimise(objective)
+            bounds.append(self.solve().bound)
+        if min(bounds) == math.inf:
+            return math.nan, math.nan
+        least, negated = (bound if bound < math.inf else -math.inf for bound in bounds)  # the two disagree
+        return least, -negated
 
     @contextmanager
     def holding(self, binary: Expression, value: int) -> Iterator[None]:
