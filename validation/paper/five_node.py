@@ -47,7 +47,7 @@ def main(run: Run) -> dict[str, Any]:
     run.page(
         "five_node",
         "The five-node inexact example",
-        "Heads are in m and flows in L/s. P3 lets the lossless pipe 3-4 drop 1 m, so that the low reservoir can supply.",
+        "Heads are in m and flows in L/s. P3 drops 1 m along the lossless pipe 3-4, to use the low reservoir.",
         table(["", *columns], rows),
         run.picture("five_node", figure, "The heads of each point"),
     )

@@ -1,0 +1,139 @@
+"""The paper's physics from a file to EPANET's verdict."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+from valley import study_in, valley
+
+import epaowf
+from epaowf.errors import Impossible
+from epaowf.network.inpfile import InpFile
+from epaowf.outcome import Outcome, replay
+from epaowf.pipeline import pose_study
+from epaowf.plan import Schedule
+from epaowf.report.deviations import deviations
+from epaowf.valved.method import plans, replay_plan
+
+NETWORKS = Path(__file__).resolve().parents[2] / "inp_networks"
+AMPLE = 600  # s
+
+
+def first_plan(study):
+    problem = pose_study(study)
+    plan = next(plans(problem, AMPLE))
+    return Outcome(problem, plan, replay(problem, plan), None, 0.0, "converged")
+
+
+@pytest.fixture(scope="module")
+def metric(tmp_path_factory):
+    return first_plan(study_in(tmp_path_factory.mktemp("valley")))
+
+
+def test_the_demo_holds_in_epanet_within_its_deviations_and_its_gap():
+    outcome = first_plan(epaowf.Study.load(NETWORKS / "net2_valved.toml", solver="scip"))
+    heads = deviations(outcome)["head"]
+    assert outcome.feasible and set(outcome.problem.network.nodes) <= set(heads.names)
+    assert heads.values.max() <= 0.5 and np.median(heads.values) <= 0.1
+    assert outcome.plan.lower_bound <= outcome.replay.cost <= 1.01 * outcome.plan.lower_bound
+
+
+@pytest.mark.parametrize(("units", "formula"), [("GPM", "H-W"), ("LPS", "D-W")])
+def test_epanet_computes_what_the_model_predicted(tmp_path, metric, units, formula):
+    outcome = first_plan(study_in(tmp_path, valley(units, formula)))
+    found = deviations(outcome)
+    assert outcome.feasible and not replay(outcome.problem, outcome.plan, 300).violations
+    assert found["head"].values.max() < 0.02 and found["level"].values.max() < 1e-3
+    assert outcome.replay.cost == approx(outcome.plan.prediction.cost, rel=1e-3)
+    assert outcome.replay.cost == approx(metric.replay.cost, rel=1e-3)
+
+
+def test_the_cost_is_that_of_lifting_the_days_water_in_the_cheap_hours(metric):
+    # 388.8 m3 in all. The pump's 45 L/s lifts 324 at 0.05, and the rest comes at 0.10.
+    kwh_per_m3 = 9.80232 * 55 / 0.7 / 3600
+    assert metric.replay.cost == approx(kwh_per_m3 * (324 * 0.05 + 64.8 * 0.10), rel=1e-3)
+
+
+def test_in_epanet_the_tank_fills_only_while_the_network_reaches_its_top(metric):
+    run = metric.replay.run
+    filling = run.flow[:-1, run.network.link_index["CT"]] > 1e-5
+    assert filling.any() and (run.head[:-1][filling, run.network.node_index["T-port"]] >= 46).all()
+
+
+def test_the_export_changes_only_the_pumps_controls_and_the_links_at_sources(metric):
+    lost = [line for line in metric.problem.inp.lines if line not in metric.plan.inp.lines]
+    assert [line.split()[0] for line in lost] == ["CT", "P", "LINK"]
+    assert any(
+        line.startswith(" CT C T-port") and line.endswith(";the rising main\n") for line in metric.plan.inp.lines
+    )
+
+
+def test_the_export_runs_alike_in_epanet_2_2(metric, tmp_path):
+    from wntr.epanet.toolkit import ENepanet
+
+    (tmp_path / "out.inp").write_bytes(metric.plan.inp.to_bytes())
+    old = ENepanet(version=2.2)
+    old.ENopen(*(str(tmp_path / name) for name in ("out.inp", "out.rpt", "out.bin")))
+    old.ENopenH()
+    old.ENinitH(0)
+    heads = []
+    while not heads or old.ENnextH():
+        old.ENrunH()
+        heads.append([old.ENgetnodevalue(old.ENgetnodeindex(name), 10) for name in "ABCT"])
+    old.ENcloseH()
+    old.ENclose()
+    run = metric.replay.run
+    assert not old.Warnflag
+    assert np.array(heads) == approx(run.head[:, [run.network.node_index[name] for name in "ABCT"]], abs=1e-2)
+
+
+def test_an_export_with_a_wrong_setting_is_caught(metric):
+    lines = [
+        " T-inlet 5\n" if line.split()[:1] == ["T-inlet"] and len(line.split()) == 2 else line
+        for line in metric.plan.inp.lines
+    ]
+    wrong = replace(metric.plan, inp=InpFile.from_text("".join(lines)))
+    outcome = replace(metric, plan=wrong, replay=replay(metric.problem, wrong))
+    assert "end_level" in {violation.rule for violation in outcome.replay.violations}
+    assert deviations(outcome)["head"].values.max() > 0.5
+
+
+def test_a_given_schedule_gets_its_valves_and_a_wrong_one_is_caught(metric):
+    problem = metric.problem
+
+    def given(*rows):
+        times, on = zip(*rows, strict=True)
+        return replay_plan(problem, Schedule(("P",), np.array(times), np.array(on, dtype=bool)[:, None]))
+
+    dear = replay(problem, given((0, 0), (7200, 1), (18000, 0)))
+    assert not dear.violations and dear.cost > 2 * metric.replay.cost
+    off_the_grid = replay(problem, given((0, 1), (10020, 0)))
+    assert [violation.rule for violation in off_the_grid.violations] == ["switch_minutes"]
+    with pytest.raises(Impossible, match="no valve settings let this schedule"):
+        given((0, 1), (3600, 0))
+
+
+def test_a_study_that_no_schedule_can_keep_is_proven_so(tmp_path):
+    result = epaowf.schedule(study_in(tmp_path, min_pressure=60))
+    assert not result.feasible and result.summary["impossible"]
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        "[RESERVOIRS]\n S 30\n[PIPES]\n SB S B 3000 80 100",
+        "[TANKS]\n U 38 2 1 4 6 0\n[PIPES]\n UB U B 200 150 100\n UA U A 500 100 100",
+        "[JUNCTIONS]\n W 20 -15\n[PIPES]\n WB W B 200 150 100",
+        "[PUMPS]\n Q R A HEAD lift",
+        "[PATTERNS]\n day 3 3\n[TIMES]\n Pattern Timestep 0:30",
+    ],
+    ids=["a spring", "a second tank", "an inflow", "twin pumps", "half-hour demands"],
+)
+def test_other_layouts_hold_in_epanet(tmp_path, extra):
+    nodes, _, rest = extra.partition("[PIPES]")
+    text = valley().replace("[PIPES]", f"{nodes}\n[PIPES]{rest}") if rest else valley(extra=extra)
+    outcome = first_plan(study_in(tmp_path, text))
+    assert outcome.feasible
+    assert deviations(outcome)["head"].values.max() < 0.02
