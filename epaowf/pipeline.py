@@ -1,6 +1,7 @@
 """Read, optimise, export, replay: from a study to an outcome."""
 
 import logging
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -87,6 +88,8 @@ def _require_something_to_optimise(problem: Problem) -> None:
             f"{name} has no pump to schedule; add one in EPANET, name one in pumps, "
             "or replace an inflow with a reservoir and a pump through [pumped_inflows]"
         )
+    if not math.isfinite(problem.prices.values.sum() + problem.prices.demand_charge):
+        raise InputError(f"a price or the demand charge in the [ENERGY] section of {name} is not a number")
     if not problem.prices.values.any():
         where = f"the [ENERGY] section of {name}" if study.tariff is None else "the tariff"
         raise InputError(f"every price in {where} is zero; give prices with --tariff FILE")

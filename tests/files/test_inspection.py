@@ -3,6 +3,8 @@ import json
 import pytest
 from files.hill import HILL, adding, renamed, saved, varied
 
+import epaowf
+from epaowf.errors import InputError
 from epaowf.inspection import describe, inspect
 
 NO_PUMPS = varied(
@@ -62,6 +64,20 @@ def test_a_value_that_is_no_number_is_pointed_out(facts_of):
     assert "correct line 14, 45." in describe(facts)
     assert json.loads(json.dumps(facts, allow_nan=False)) == facts
     assert "correct line" not in describe(facts_of(renamed("J3", "Nan")))
+
+
+@pytest.mark.parametrize(
+    ("text", "why"),
+    [
+        (NO_PUMPS, "no pump to schedule; add one"),
+        (varied(("Price 0.2", "Price 0")), "is zero; give prices with --tariff"),
+        (varied(("Price 0.2", "Price nan")), "ENERGY.*not a number"),
+    ],
+    ids=["no pump", "no prices", "nan"],
+)
+def test_a_file_with_nothing_to_optimise_is_refused(text, why, tmp_path):
+    with pytest.raises(InputError, match=why):
+        epaowf.schedule(saved(tmp_path, text))
 
 
 def test_every_awkward_public_file_is_inspected(shared):
