@@ -18,9 +18,9 @@ def schedule(study: Study | Any, **settings: Any) -> Result:
     `study` is a `Study`, a study file or a network; `settings` are study keys, and win over its own.
     """
     asked = as_study(study, **settings)
+    source = origin(asked, read_inp(asked.network))  # first, since the files may change during a long run
     outcome = pipeline.optimise(asked)
-    summary = summarise(outcome, origin(asked, read_inp(asked.network)), None)
-    return Result(outcome, summary, input_files(study, asked.network, asked.tariff))
+    return Result(outcome, summarise(outcome, source, None), input_files(study, asked.network, asked.tariff))
 
 
 def validate(
@@ -39,6 +39,7 @@ def validate(
     """
     asked = as_study(study, **settings)
     trials = Scenarios(scenarios, demand_error)
+    source = origin(asked, read_inp(asked.network))
     outcome = pipeline.replay_given(asked, schedule)
-    summary = summarise(outcome, origin(asked, read_inp(asked.network)), trials.run(outcome, scheduler))
+    summary = summarise(outcome, source, trials.run(outcome, scheduler))
     return Result(outcome, summary, input_files(study, asked.network, asked.tariff, schedule))

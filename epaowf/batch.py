@@ -17,7 +17,7 @@ from epaowf.api import schedule
 from epaowf.errors import InputError
 from epaowf.executor import Failure, cores, run_each
 from epaowf.network.inpfile import read_inp
-from epaowf.origin import origin
+from epaowf.origin import from_library, origin
 from epaowf.report.summary import Json
 from epaowf.study import Study, as_study
 from epaowf.tables.names import as_text
@@ -135,7 +135,7 @@ def _dates(study: Study, days: int) -> list[str]:
 def _pack(study: Study, contents: dict[Any, tuple[str, bytes]]) -> _Parcel:
     """`contents` keeps one copy of each file for all the studies that read it."""
     inp = read_inp(study.network)
-    files = {"network": contents.setdefault(inp, (inp.name, inp.to_bytes()))}
+    files = {} if from_library(study) else {"network": contents.setdefault(inp, (inp.name, inp.to_bytes()))}
     if isinstance(study.tariff, str | Path):
         path = Path(study.tariff)
         if path not in contents:

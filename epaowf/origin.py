@@ -9,9 +9,15 @@ from epaowf.report.summary import Json, plain
 from epaowf.study import Study
 
 
+def from_library(study: Study) -> bool:
+    """Whether the network is a name in WNTR's model library, which every installation has."""
+    return isinstance(study.network, str) and not input_files(study.network)
+
+
 def origin(study: Study, inp: InpFile) -> Json:
     """The study's keys and its inputs' checksums. Files go by name alone, since a report is passed on."""
-    settings = {key.name: getattr(study, key.name) for key in fields(study)} | {"network": inp.name}
+    settings = {key.name: getattr(study, key.name) for key in fields(study)}
+    settings["network"] = study.network if from_library(study) else inp.name
     inputs = {"network": sha256(inp.to_bytes()).hexdigest(), "tariff": None}
     if files := input_files(study.tariff):
         settings["tariff"], inputs["tariff"] = files[0].name, sha256(files[0].read_bytes()).hexdigest()

@@ -73,6 +73,8 @@ def _prices(problem: Problem) -> dict[tuple[str, ...], list[tuple[int, float]]]:
 def _assumptions(problem: Problem, summary: Json) -> Iterator[tuple[str, str]]:
     study, network, unit = problem.study, problem.network, problem.network.units.pressure_name
     yield "Physics", _PHYSICS[study.physics]
+    if inflows := some(study.pumped_inflows):
+        yield "Added", f'a reservoir and a pump for the inflow at {inflows}, always on under "own controls"'
     step = f"{network.hydraulic_step / 60:g}-minute hydraulic step"
     yield "Horizon", f"{study.hours:g} hours from {clock(problem, 0)}, with the file's demands and a {step}"
     charge = problem.prices.demand_charge

@@ -126,6 +126,7 @@ def test_net6_stays_readable(show, here):
     rows = [f"{hour}:00," + ",".join(str((hour + k) % 2) for k in range(61)) for hour in range(3)]
     (here / "net6.csv").write_text("\n".join(["time," + ",".join(pumps), *rows]))
     page = show(epaowf.validate("Net6", "net6.csv", tariff="prices.csv", hours=3))
+    assert 'network = "Net6"' in page.inner_text("#repeat pre")  # a library's name, not a file that is not there
     assert set(pumps) <= set(labels(page, "schedule"))
     assert len([label for label in labels(page, "tanks") if label.startswith("TANK-")]) == 32
     boxes = [label.bounding_box() for label in page.locator("#schedule svg text", has_text="PUMP-").all()[:3]]
