@@ -13,6 +13,7 @@ from epaowf.owf.repair import repair
 from epaowf.owf.waterflow import water_flow
 
 _MOST_REFITS = 8
+_SURPLUS = 0.01  # of the margin: what a tank gains, against the leak through EPANET's closed valves
 _FIT = 0.1  # of the margin: how far a refit may still move a head
 
 
@@ -43,11 +44,12 @@ def _guarded(graph: WaterGraph, margin: float) -> WaterGraph:
     for reservoir in graph.reservoirs:
         changes[reservoir] = {"head": reservoir.head - margin}
     for tank in graph.tanks:
+        highest = max(tank.highest - margin, tank.initial, tank.final)
         changes[tank] = {
             "initial": tank.initial - margin,
-            "final": tank.final - margin,
+            "final": min(tank.final + _SURPLUS * margin, highest) - margin,
             "lowest": min(tank.lowest + margin, tank.initial, tank.final) - margin,
-            "highest": max(tank.highest - margin, tank.initial, tank.final) - margin,
+            "highest": highest - margin,
             "inlet": tank.inlet + margin,
         }
     return graph.changed(changes)

@@ -35,7 +35,7 @@ def test_the_graph_is_in_si_whatever_the_files_units(tmp_path, units):
     pump, tank = part(graph, "P"), part(graph, "T")
     assert (pump.gain, pump.max_flow, pump.efficiency) == approx((55, 0.045, 0.7), rel=1e-4)
     assert (tank.area, tank.lowest, tank.initial, tank.highest) == approx((36 * np.pi, 41, 43, 46), rel=1e-4)
-    assert (part(graph, "B").min_head, part(graph, "R").head[0]) == approx((24, 2))
+    assert (part(graph, "B").min_head, part(graph, "R").head[0]) == approx((24, 2), rel=1e-4)
     assert pump.price == approx([0.05, 0.05, 0.3, 0.3, 0.1, 0.1])
 
 

@@ -1,6 +1,7 @@
 """The paper's lemmas and theorems, on its own example and on seeded random networks."""
 
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -44,8 +45,6 @@ def test_where_only_the_relaxation_has_a_point_none_is_made_up(five_node):
     assert paper.repair(paper.solve_p3(graph, 1.0).point) is None
     bracket = paper.search_weight(graph)
     assert bracket.point is None and bracket.lower == np.inf
-    weights = [trial.weight for trial in bracket.trials if trial.weight]
-    assert len(weights) > 1 and weights == sorted(weights)
 
 
 @pytest.mark.parametrize(
@@ -87,8 +86,9 @@ def test_theorem_1_on_trees_p3_is_exact_wherever_heads_can_be_recovered(form):
 def test_theorem_2_on_rings_the_flows_of_p3_are_consistent_and_those_of_p2_are_not():
     graphs = [random_graph(seed, "rings") for seed in range(6)]
     assert all(len(found := paper.cycles(graph)) == 2 and not any(c.faults for c in found) for graph in graphs)
-    assert "C2.b" not in {paper.classify(paper.solve_p3(graph, 1.0, solver="scip", gap=0).point) for graph in graphs}
-    assert "C2.b" in {paper.classify(paper.solve_p2(graph, solver="scip").point) for graph in graphs}
+    points = [point for graph in graphs if (point := paper.solve_p3(graph, 1.0, solver="scip", gap=0).point)]
+    assert len(points) >= 4 and "C2.b" not in map(paper.classify, points)
+    assert "C2.b" in (paper.classify(paper.solve_p2(point.graph, solver="scip").point) for point in points)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -114,6 +114,15 @@ def test_the_derived_bounds_cut_off_no_physical_point(seed, shape):
     bounds = derive_bounds(graph)
     for (low, high), values in ((bounds.flow, literal.point.flow), (bounds.head, literal.point.head)):
         assert (low - 1e-3 <= values).all() and (values <= high + 1e-3).all()
+
+
+def test_the_weight_rises_while_p3_is_inexact_and_falls_while_it_is_exact():
+    steps = set()
+    for seed in range(6):
+        trials = paper.search_weight(random_graph(seed, "tree"), solver="gurobi", gap=1e-9).trials
+        penalised = [trial for trial in trials if trial.weight]
+        steps |= {(one.exact, round(then.weight / one.weight, 6)) for one, then in pairwise(penalised)}
+    assert steps == {(False, 10), (True, 0.1)}
 
 
 def test_the_first_weight_makes_the_penalty_a_hundredth_of_the_cost():

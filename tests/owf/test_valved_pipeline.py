@@ -40,20 +40,17 @@ def test_the_demo_holds_in_epanet_within_its_deviations_and_its_gap():
     assert outcome.plan.lower_bound <= outcome.replay.cost <= 1.01 * outcome.plan.lower_bound
 
 
-@pytest.mark.parametrize(("units", "formula"), [("GPM", "H-W"), ("LPS", "D-W")])
-def test_epanet_computes_what_the_model_predicted(tmp_path, metric, units, formula):
-    outcome = first_plan(study_in(tmp_path, valley(units, formula)))
+@pytest.mark.parametrize(("units", "formula"), [("GPM", "H-W"), ("LPS", "H-W"), ("GPM", "D-W"), ("LPS", "C-M")])
+def test_epanet_computes_what_the_model_predicted_and_the_cost_is_as_by_hand(tmp_path, units, formula):
+    gain = 70 if units == "LPS" else 70 / 0.3048
+    outcome = first_plan(study_in(tmp_path, valley(units, formula), pump_model={"P": {"gain": gain}}))
     found = deviations(outcome)
     assert outcome.feasible and not replay(outcome.problem, outcome.plan, 300).violations
     assert found["head"].values.max() < 0.02 and found["level"].values.max() < 1e-3
     assert outcome.replay.cost == approx(outcome.plan.prediction.cost, rel=1e-3)
-    assert outcome.replay.cost == approx(metric.replay.cost, rel=1e-3)
-
-
-def test_the_cost_is_that_of_lifting_the_days_water_in_the_cheap_hours(metric):
     # 388.8 m3 in all. The pump's 45 L/s lifts 324 at 0.05, and the rest comes at 0.10.
-    kwh_per_m3 = 9.80232 * 55 / 0.7 / 3600
-    assert metric.replay.cost == approx(kwh_per_m3 * (324 * 0.05 + 64.8 * 0.10), rel=1e-3)
+    kwh_per_m3 = 9.80232 * 70 / 0.7 / 3600
+    assert outcome.replay.cost == approx(kwh_per_m3 * (324 * 0.05 + 64.8 * 0.10), rel=1e-3)
 
 
 def test_in_epanet_the_tank_fills_only_while_the_network_reaches_its_top(metric):
