@@ -20,7 +20,7 @@ CUSTOMARY = {
 }
 
 
-def hill_in(unit, **keys):
+def hill_in(unit):
     q = 1 / (METRIC | CUSTOMARY)[unit]
     m, mm, pressure = (1, 1, 1) if unit in METRIC else (1 / FOOT, 1 / 25.4, 0.4333 / FOOT)
     pipes = [(800, 250), (400, 250), (300, 150), (350, 100)]
@@ -37,7 +37,7 @@ def hill_in(unit, **keys):
         ("ABOVE 4.5", f"ABOVE {4.5 * m}"),
         ("BELOW 2", f"BELOW {2 * m}"),
     )
-    return posed(text, min_pressure=40 * pressure, reserve_level={"Hill": 2.5 * m}, **keys)
+    return posed(text, min_pressure=40 * pressure, reserve_level={"Hill": 2.5 * m})
 
 
 def night_run(problem):
