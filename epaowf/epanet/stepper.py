@@ -201,7 +201,7 @@ class Stepper:
             if head <= self._bottoms[i]:
                 debts[i] = self._bottoms[i] + self._loans[i] - head
             elif head >= self._tops[i]:
-                debts[i] = self._tops[i] - self._loans[i] - head
+                debts[i] = self._tops[i] - self._loans[i] / 6 - head
             head += debts.get(i, 0.0)
             level, brim = head - self._bases[i], self._brims[i]
             EN_setnodevalue(self._project, self._tanks[i], _LEVEL, level if level < brim - _NEAR else brim)

@@ -1,54 +1,71 @@
-"""Successive linear programming on the switch times, within a trust region."""
-
-from collections.abc import Iterator
+"""Successive linear programming on the switch times, in strides that shrink to a minute or two."""
 
 import numpy as np
 
 from epaowf.search.linear import Lineariser
+from epaowf.search.mending import clear_warnings
 from epaowf.search.program import Program
-from epaowf.search.trials import Trial, Trials
+from epaowf.search.trials import Stage, Trial, Trials
+from epaowf.units import HOUR
+import os
+E=lambda k,d: float(os.environ.get(k,d))
 
-_LONGEST_MOVE = 2 * 3600  # s
-_MISSES_BEFORE_RETREAT = 2
+_LAST_REACH = 90  # s
+_REPAIR_REACH = 600  # s; strides shorter than this are repaired with more care
+_BOLD, _TIMID = 0.01, 0.2  # friction, as a share of the value of water
+_SETBACK = 0.05  # the share of the cost that a stride of an hour may lose and still be taken
+_WIDEST_MARGIN = 0.02  # of a tank's depth
 
 
 class Descent:
+    """A stride goes for cost alone and overshoots the curved limits; timid moves then repair it."""
+
     def __init__(self, trials: Trials, random: np.random.Generator) -> None:
         self._trials, self._random = trials, random
         self._lineariser, self._program = Lineariser(trials, random), Program(trials)
+        self._margins = np.zeros((3, len(trials.bases)))
+        self.cap = np.inf  # kW; more power than this counts as a fault
 
-    def descend(self, start: Trial, seconds: float, to_beat: float = np.inf, cap: float = np.inf) -> Iterator[Trial]:
-        """Yield each trial on the way down, moving switches by up to `seconds` at first."""
-        trials, grid = self._trials, self._trials.timetable.grid
-        weight, radius = trials.weight, max(1.0, seconds / grid)
-        best = current = start
-        misses = 0
-        self._lineariser.forget()
-        for iteration in range(1000):
+    def descend(self, start: Trial, reach: float, strides: int) -> Stage:
+        """Switches move by up to `reach` seconds at first."""
+        trials, current, moving = self._trials, start, 1.0
+        weight = E('A',1.5) * trials.water_value
+        self._margins[:] = 0
+        for stride, seconds in enumerate(np.geomspace(reach, _LAST_REACH, strides).tolist()):
             if not current.complete:
-                return
-            if iteration % 6 == 5:
+                break
+            if stride % 3 == 0:
                 self._lineariser.forget()
-            response = self._lineariser.respond(current, round(radius), weight, radius * grid >= 300, cap)
-            on, promised = self._program.step(current, response, weight, 0.01 * radius)
-            moved = (on != current.on).any()
-            if moved:
-                current = trials.run(on, current)
-                yield current
-            gain = best.merit(weight) - current.merit(weight)
-            if gain > 0:
-                best, misses = current, 0
-                if gain > 0.5 * promised:
-                    radius = min(radius * 1.5, max(1, _LONGEST_MOVE / grid))
-                if gain > 1e-4 * abs(best.cost):
-                    continue
-            elif moved and current.complete and misses < _MISSES_BEFORE_RETREAT:
-                # A step that overshoots a curved limit is usually put right by the next, shorter one.
-                misses, radius = misses + 1, max(1, radius / 2)
-                continue
-            current, misses = best, 0
-            if radius <= 1 or best.cost > to_beat + abs(to_beat) * 4e-6 * radius * grid * 4:
-                if not best.breach or weight > 20 * trials.weight or best.cost > to_beat:
-                    return
-                weight, radius = weight * 5, max(2, 1200 / grid)
-            radius = max(1, radius / 2)
+            self._margins /= 2
+            friction = E('F',_BOLD) * min(1, seconds / _REPAIR_REACH) * 2 * self._random.random()
+            yield (trial := self._move(current, seconds, friction, seconds > _REPAIR_REACH / 3, moving))
+            if trial.merit(weight) < current.merit(weight) + abs(current.cost):
+                trial = yield from self.repair(trial, seconds, 1 + 2 * (seconds < _REPAIR_REACH))
+            if trial.merit(weight) < current.merit(weight) + E('TOL',_SETBACK) * seconds / HOUR * abs(current.cost):
+                current, moving = trial, min(1, 1.5 * moving)
+            else:  # some link has a cliff beside it; leaving half of them alone may miss that one
+                moving = max(0.25, moving / 2)
+        return current
+
+    def repair(self, trial: Trial, reach: float, tries: int) -> Stage:
+        for attempt in range(tries):
+            if not trial.breach or not trial.complete:
+                break
+            yield (moved := self._move(trial, max(reach, _REPAIR_REACH), _TIMID, attempt % 3 == 2, 1.0))
+            if moved.cost < trial.cost + abs(trial.cost) and moved.breach < 10 * trial.breach + self._trials.fault_flow * 60:
+                trial = moved
+        return trial
+
+    def _move(self, trial: Trial, seconds: float, friction: float, new_spells: bool, moving: float) -> Trial:
+        trials, network = self._trials, self._trials.network
+        radius = max(1, round(seconds / trials.timetable.grid))
+        links = np.flatnonzero(self._random.random(len(trial.on)) < max(moving, 2 / len(trial.on))).tolist()
+        response = self._lineariser.respond(trial, links, radius, new_spells, self.cap)
+        on, predicted = self._program.step(trial, response, friction * trials.water_value, self._margins)
+        if (on == trial.on).all():
+            return trial
+        moved = clear_warnings(trials, trials.run(on, trial))
+        # Each limit learns a margin from how far it was missed.
+        widest = _WIDEST_MARGIN * (network.max_level - network.min_level)
+        self._margins = np.minimum(self._margins + E('M',0.2) * (moved.excess - predicted).clip(0), widest)
+        return moved

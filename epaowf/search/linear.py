@@ -16,9 +16,11 @@ from epaowf.search.timetable import switches
 from epaowf.search.trials import Trial, Trials
 from epaowf.units import HOUR
 
+_UNSOUND = (1, 3, 6, 110)  # codes of a solution that has not converged, or draws water from nowhere
 _NUDGE = 0.03  # m of level
 _MOST_NUDGES = 600  # beyond these, the steps of an hour share one response
 _MOST_NEW_SPELLS = 250
+_MOST_GAIN = 5  # water moved by a control, for each unit more in the tank that sets it off
 
 
 class Move(NamedTuple):
@@ -38,6 +40,7 @@ class Response:
     moves: list[Move]
     peaks: list[tuple[int, int]]  # step and tank where a tank comes near its top without filling
     merit: Floats  # [column]
+    effort: Floats  # [column]: the m3 that it shifts
     levels: Floats  # [step, tank, column]
     margins: Floats  # [step, column], m
 
@@ -59,7 +62,7 @@ class Lineariser:
         """Measure the response to the levels afresh."""
         self._slopes.clear()
 
-    def respond(self, trial: Trial, radius: int, weight: float, new_spells: bool, cap: float) -> Response:
+    def respond(self, trial: Trial, links: list[int], radius: int, new_spells: bool, cap: float) -> Response:
         trials, steps, times = self._trials, trial.steps, trial.times
         tanks, count = len(self._rise), len(steps)
         after, before = trials.problem.prices.at(times), trials.problem.prices.at(np.maximum(times - 1, 0))
@@ -67,30 +70,38 @@ class Lineariser:
         def rates(step: Step, prices: Floats) -> Floats:
             """Of each level, then of the merit."""
             fault = trials.fault(step) + trials.fault_flow * (sum(step.power) > cap)
-            return np.array([*(self._rise * step.inflows), prices @ step.power + HOUR * weight * fault])
+            return np.array([*(self._rise * step.inflows), prices @ step.power + HOUR * trials.weight * fault])
 
         onward = np.array([rates(step, price) for step, price in zip(steps, after, strict=True)])
         arriving = np.array([rates(step, price) for step, price in zip(steps[:1] + steps[:-1], before, strict=True)])
-        moves = self._moves(trial, radius, new_spells)
-        peaks = self._peaks(trial, onward[:, :tanks], radius)
-        change = np.zeros((count + 1, tanks + 1, len(moves) + len(peaks)))
-        for column, (step, tank) in enumerate(peaks, len(moves)):
-            change[step, tank, column] = -1
         grid, network = trials.timetable.grid, trials.network
-        for column, move in enumerate(moves):
-            i, bit = int(times.searchsorted(min(move.slot * grid, times[-1]))), 1 << move.link
+
+        def push(move: Move, i: int) -> tuple[Floats, Floats] | None:
+            """What a slot of the move adds before step `i` and after it; None where EPANET objects to it."""
+            bit = 1 << move.link
             on_clock = times[i] % network.report_step == 0 or times[i] % network.pattern_step == 0 or i == count - 1
             if not (on_clock or move.is_new or steps[i].running ^ steps[i - 1].running != bit):
-                change[i, :, column], change[i + 1, :, column] = (
-                    move.way * grid * arriving[i],
-                    -move.way * grid * onward[i],
-                )
-            elif move.way > 0:
-                change[i, :, column] = grid * rates(trials.snapshot(steps[i], steps[i].running ^ bit), after[i])
-                change[i + 1, :, column] = -grid * onward[i]
-            else:
-                flipped = trials.snapshot(steps[i - 1], steps[i - 1].running ^ bit, steps[i].heads)
-                change[i, :, column] = grid * (rates(flipped, before[i]) - arriving[i])
+                return move.way * arriving[i], -move.way * onward[i]
+            base = steps[i if move.way > 0 else i - 1]
+            flipped = trials.snapshot(base, base.running ^ bit, steps[i].heads)
+            if trials.warns(flipped) and not trials.warns(base):
+                return None
+            if move.way > 0:
+                return rates(flipped, after[i]), -onward[i]
+            return rates(flipped, before[i]) - arriving[i], 0 * onward[i]
+
+        pushes = {}
+        for move in self._moves(trial, links, radius, new_spells):
+            i = int(times.searchsorted(min(move.slot * grid, times[-1])))
+            if pushed := push(move, i):
+                pushes[move] = i, pushed
+        moves, peaks = list(pushes), self._peaks(trial, onward[:, :tanks], radius)
+        change = np.zeros((count + 1, tanks + 1, len(moves) + len(peaks)))
+        for column, (i, pushed) in enumerate(pushes.values()):
+            change[i : i + 2, :, column] = grid * np.array(pushed)
+        effort = network.area @ np.abs(change[:, :tanks].sum(axis=0))
+        for column, (step, tank) in enumerate(peaks, len(moves)):
+            change[step, tank, column] = -1
 
         margins = np.zeros((count, change.shape[2]))
         slopes, events = self._level_slopes(trial), self._events(trial, arriving[:, :tanks])
@@ -98,18 +109,16 @@ class Lineariser:
         for i in range(count):
             now = change[i]
             if i in events:
-                delay = -now[events[i]] / arriving[i, events[i]]
-                jump = np.outer(arriving[i] - onward[i], delay)
-                now += jump
+                now += np.outer(self._jump(events[i], arriving[i], onward[i], trial.levels[i]), now[events[i]])
             # A shut tank does not respond, and no tank overshoots its neighbours within a step.
             slope = slopes[i] * (onward[i, :tanks] != 0)
             flows = slope[:tanks] * (lengths[i] * (onward[i, :tanks] != 0))[:, None]
             carry = np.vstack((flows / np.maximum(1, -flows.diagonal() / 0.8), lengths[i] * after[i] @ slope[tanks:-1]))
             change[i + 1] += now + carry @ now[:tanks]
             margins[i] = slope[-1] @ now[:tanks]
-        return Response(moves, peaks, change[count, tanks] / HOUR, change[:count, :tanks], margins)
+        return Response(moves, peaks, change[count, tanks] / HOUR, effort, change[:count, :tanks], margins)
 
-    def _moves(self, trial: Trial, radius: int, new_spells: bool) -> list[Move]:
+    def _moves(self, trial: Trial, links: list[int], radius: int, new_spells: bool) -> list[Move]:
         timetable = self._trials.timetable
         slots, grid = timetable.slots, timetable.grid
         on_grid = trial.times[trial.times % grid == 0]
@@ -117,7 +126,7 @@ class Lineariser:
             on_grid[(on_grid % HOUR == 0) | np.isin(on_grid, self._price_times)] // grid, [slots]
         ).tolist()
         moves, fresh = [], []
-        for link, row in enumerate(trial.on):
+        for link, row in zip(links, trial.on[links], strict=True):
             own = switches(row).tolist()
             # A move stops at the next switch, price change or outage: beyond it, the response is another.
             outages = switches(timetable.available[link]).tolist()
@@ -164,6 +173,16 @@ class Lineariser:
         steps, triggers = ((gaps[1:] <= 1.5 * speeds[1:]) & (gaps[:-1] > 1e-9) & (speeds[1:] > 1e-7)).nonzero()
         return dict(zip((steps + 1).tolist(), self._trigger_tanks[triggers].tolist(), strict=True))
 
+    def _jump(self, tank: int, arriving: Floats, onward: Floats, levels: Floats) -> Floats:
+        """What a metre more in `tank` does to each level and to the merit, by bringing its event forward."""
+        jump, area = (onward - arriving) / arriving[tank], self._trials.network.area
+        # A new step changes every flow a little. Where the tank creeps, that would swamp the event's own effect.
+        fills = levels[tank] > self._trials.network.max_level[tank] - 1e-3
+        moved = np.abs(jump[:-1]) @ area / area[tank] - abs(jump[tank])
+        own, jump = jump[tank], jump / max(1, moved / (1 if fills else _MOST_GAIN))
+        jump[tank] = own
+        return jump
+
     def _level_slopes(self, trial: Trial) -> list[Floats]:
         """For each step, the slope of each tank's rate, each pump's power and the margin in each tank's level."""
         steps, hours = trial.steps, trial.times // HOUR
@@ -187,9 +206,17 @@ class Lineariser:
         lowered = np.minimum(levels, network.max_level - 1e-3).clip(network.min_level + 2 * _NUDGE)
         heads = ((lowered + trials.bases) / length).tolist()
         trials.snapshot(step, step.running, heads)  # settles the flows beyond the file's accuracy
-        plain = values(trials.snapshot(step, step.running, heads))
-        slopes = np.zeros((len(plain), len(heads)))
+        plain = trials.snapshot(step, step.running, heads)
+        slopes = np.zeros((len(values(plain)), len(heads)))
         for tank in range(len(heads)):
             nudged = [*heads[:tank], heads[tank] - _NUDGE / length, *heads[tank + 1 :]]
-            slopes[:, tank] = (plain - values(trials.snapshot(step, step.running, nudged))) / _NUDGE
+            solved = trials.snapshot(step, step.running, nudged)
+            if {plain.code, solved.code}.isdisjoint(_UNSOUND):
+                slopes[:, tank] = (values(plain) - values(solved)) / _NUDGE
+        # A higher tank loses water, and the others gain no more than that. Anything else is the solver's noise.
+        flows = slopes[: len(heads)] * network.area[:, None]
+        loss = -flows.diagonal().clip(None, 0)
+        gains = flows.clip(0) * (1 - np.eye(len(heads)))
+        gains *= np.minimum(1, loss / (gains.sum(axis=0) + 1e-12))
+        slopes[: len(heads)] = (gains - np.diag(loss)) / network.area[:, None]
         return slopes

@@ -22,21 +22,25 @@ class Program:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
-    def step(self, trial: Trial, response: Response, weight: float, caution: float) -> tuple[Bools, float]:
-        """The timetable that the response favours, and the fall in merit that it predicts.
+    def step(
+        self, trial: Trial, response: Response, friction: float, margins: Floats
+    ) -> tuple[Bools, Floats]:
+        """The timetable that the response favours, and the excess that it predicts for each limit of each tank.
 
-        Each limit is kept with `caution` slots to spare, since the response is only an estimate.
+        The response is only an estimate. So the limits are kept with `margins` to spare, and each cubic metre
+        that is shifted costs `friction`, which leaves alone the switches that have little to gain.
         """
         moves, count = response.moves, len(response.moves)
         if not moves:
-            return trial.on, 0.0
+            return trial.on, trial.excess
         room = np.array([move.room for move in moves])
-        rows, slack, group, penalty = self._limits(trial, response, room, weight)
-        spare = slack - caution * np.abs(rows[:, :count]).max(axis=1, initial=0)
+        rows, slack, spare, limit, penalty = self._limits(trial, response, room, margins)
+        limits, group = np.unique(limit, return_inverse=True)
+        penalty = self._trials.weight * penalty[limits]
         spell_rows, spell_slack = self._spell_limits(trial, response)
         elastic = -1.0 * (group[:, None] == np.arange(len(penalty)))
         matrix = np.block([[rows, elastic], [spell_rows, np.zeros((len(spell_rows), len(penalty)))]])
-        cost = np.concatenate((response.merit, penalty))
+        cost = np.concatenate((response.merit + friction * response.effort, penalty))
         self._load(
             cost,
             np.concatenate((room, np.full(len(cost) - count, np.inf))),
@@ -57,19 +61,18 @@ class Program:
         slots, _ = polish(
             taken[:count], room, cost[:count], scaled, np.concatenate((spare - spilt, spell_slack)) * scale
         )
-        breach = np.zeros((2, len(penalty)))
-        np.maximum.at(breach[0], group, -slack)
-        np.maximum.at(breach[1], group, rows[:, :count] @ slots + spilt - slack)
+        excess = np.zeros(margins.size + len(trial.steps))
+        np.maximum.at(excess, limit, rows[:, :count] @ slots + spilt - slack)
         on = trial.on.copy()
         for i in slots.nonzero()[0].tolist():
             first = moves[i].slot if moves[i].way > 0 else moves[i].slot - int(slots[i])
             paint(on[moves[i].link], first, int(slots[i]), not trial.on[moves[i].link, first])
-        return self._trials.timetable.tidy(on), float((breach[0] - breach[1]) @ penalty - cost[:count] @ slots)
+        return self._trials.timetable.tidy(on), excess[: margins.size].reshape(margins.shape)
 
     def _limits(
-        self, trial: Trial, response: Response, room: Ints, weight: float
-    ) -> tuple[Floats, Floats, Ints, Floats]:
-        """`rows @ x <= slack` for each limit within reach. Rows of one group share a breach, at its penalty."""
+        self, trial: Trial, response: Response, room: Ints, margins: Floats
+    ) -> tuple[Floats, Floats, Floats, Ints, Floats]:
+        """The rows within reach, their slack, the same less margins, each row's limit, and each limit's breach a metre."""
         trials, levels, change = self._trials, trial.levels, response.levels
         network, tanks = trials.network, levels.shape[1]
         rising = np.diff(levels, axis=0) > 0
@@ -86,15 +89,15 @@ class Program:
         steps, high = watched.nonzero()
         top = np.minimum(trials.highest, network.max_level)
         blocks.append((change[steps, high], top[high] - levels[steps, high], 2 * tanks + high))
-        margins = np.array([step.margin for step in trial.steps]) * network.units.length
-        near = (np.abs(margins) < 2).nonzero()[0]
-        blocks.append((-response.margins[near], margins[near], 3 * tanks + np.arange(len(near))))
-        rows, slack, group = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-        penalty = weight * np.concatenate((np.tile(network.area, 3), np.full(len(near), trials.fault_flow * 1800)))
+        heads = np.array([step.margin for step in trial.steps]) * network.units.length
+        near = (np.abs(heads) < 2).nonzero()[0]
+        blocks.append((-response.margins[near], heads[near], 3 * tanks + near))
+        rows, slack, limit = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+        spare = slack - np.append(margins, np.full(len(heads), margins.max(initial=0) / 4))[limit]
+        penalty = np.concatenate((np.tile(network.area, 3), np.full(len(heads), trials.fault_flow * 1800)))
         moved = rows[:, : len(room)]
-        reachable = moved.clip(0) @ room + np.abs(moved).max(axis=1, initial=0) > slack
-        groups, group = np.unique(group[reachable], return_inverse=True)
-        return rows[reachable], slack[reachable], group, penalty[groups]
+        reachable = moved.clip(0) @ room + np.abs(moved).max(axis=1, initial=0) > spare
+        return rows[reachable], slack[reachable], spare[reachable], limit[reachable], penalty
 
     def _spell_limits(self, trial: Trial, response: Response) -> tuple[Floats, Floats]:
         """No run or rest is eaten from both ends beyond its length, or below the shortest allowed."""

@@ -2,6 +2,7 @@
 
 import time
 from bisect import bisect_left
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -32,6 +33,7 @@ class Trial:
     steps: list[Step]
     times: Ints
     levels: Floats  # [step, tank], m
+    excess: Floats  # [limit, tank]: m beyond its lowest, its end and its highest level
     cost: float
     breach: float  # 0 where every rule holds; else in m3 of missing water, or their equivalent
     complete: bool
@@ -43,6 +45,9 @@ class Trial:
     @property
     def rank(self) -> tuple[float, float]:
         return self.breach, self.cost
+
+
+Stage = Generator[Trial, None, Trial]  # yields what it tries, and returns where it ends
 
 
 class Trials:
@@ -73,7 +78,7 @@ class Trials:
             [1 << i for i in range(len(problem.links))], dtype=object if len(problem.links) > 62 else np.int64
         )
 
-    def set_tanks(self, tanks: Tanks) -> None:
+    def set_tanks(self, tanks: Tanks, free: Bools | bool = False) -> None:
         """Choose what a tank does at its limits. A trial without a breach is the same in every case.
 
         An inlet or outlet that shuts and reopens makes the cost jump with the smallest change of a schedule.
@@ -82,7 +87,7 @@ class Trials:
         """
         network, length = self.network, self.network.units.length
         dregs = BRIM if tanks == "exact" else EDGE
-        self.kept = np.full(len(self.bases), tanks == "smooth" or not self.problem.study.full_tanks)
+        self.kept = (np.full(len(self.bases), tanks == "smooth") & np.logical_not(free)) | (not self.problem.study.full_tanks)
         self.lowest = np.maximum(self._reserve, network.min_level + 2 * dregs * length)
         self.highest = np.where(self.kept, network.max_level - 2 * EDGE * length, np.inf)
         self.stepper.keep_open(self.kept.tolist(), dregs)
@@ -129,9 +134,12 @@ class Trials:
         self.stepper.resume(time, heads or step.heads, step.others)
         return self.stepper.solve(time, running)
 
+    def warns(self, step: Step) -> bool:
+        return step.code > 0 and (step.code >= FIRST_ERROR or step.code not in self.problem.tolerated_warnings)
+
     def fault(self, step: Step) -> float:
         """The breach for each second of a step with a warning or a pressure out of bounds."""
-        warned = step.code and (step.code >= FIRST_ERROR or step.code not in self.problem.tolerated_warnings)
+        warned = step.code and self.warns(step)
         if not warned and step.margin >= 0:
             return 0.0
         short = -step.margin * self.network.units.length
@@ -144,14 +152,14 @@ class Trials:
         levels = np.array(heads) * network.units.length - self.bases
         cost = self.problem.prices.cost(times, np.array(power))
         later = levels[1:] if len(levels) > 1 else levels
-        excess = np.maximum(self.lowest - later.min(axis=0), 0) + np.maximum(later.max(axis=0) - self.highest, 0)
-        breach = float((excess + np.maximum(self.due - levels[-1], 0)) @ network.area)
+        excess = np.array((self.lowest - later.min(axis=0), self.due - levels[-1], later.max(axis=0) - self.highest))
+        breach = float(excess.clip(0).sum(axis=0) @ network.area)
         if any(codes) or not min(margins) >= 0:
             lasts = np.maximum(np.diff(times, append=times[-1]), self.timetable.grid / 2)
             breach += float(np.array([self.fault(step) for step in steps]) @ lasts)
         if not complete:
             breach += self.fault_flow * (3 * (self.problem.seconds - clock[-1]) + HOUR)
-        return Trial(on, steps, times, levels, cost, breach, complete, is_resumed)
+        return Trial(on, steps, times, levels, excess, cost, breach, complete, is_resumed)
 
     def _scales(self) -> tuple[float, float]:
         """What a cubic metre can cost to pump, and a flow typical of the network."""
