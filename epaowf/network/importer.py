@@ -7,7 +7,7 @@ import numpy as np
 from wntr.epanet.util import FlowUnits
 
 from epaowf.arrays import Floats, Ints
-from epaowf.network.curves import PumpCurve
+from epaowf.network.curves import KILOWATTS, PumpCurve
 from epaowf.network.graph import Junction, Link, Node, Pipe, Pump, Reservoir, Tank, Valve, WaterGraph
 from epaowf.network.headloss import HeadLoss
 from epaowf.network.syntax import ruled_links
@@ -129,8 +129,15 @@ class _Reader:
         efficiencies = np.array(link.efficiency_curve.points if link.efficiency_curve else constant) * [1, 0.01]
         speed = self.network.on_setting[self.network.link_index[link.name]] or 1.0
         if link.pump_type == "POWER":
-            return PumpCurve(np.empty((0, 2)), efficiencies, speed, link.power / 1000)
+            return PumpCurve(np.empty((0, 2)), efficiencies, speed, self._power(link, speed))
         return PumpCurve(np.array(link.get_pump_curve().points) * [self.rounding, 1], efficiencies, speed)
+
+    def _power(self, link: Any, speed: float) -> float:
+        """As EPANET runs the pump, where it does: version 2.3 gives a metric file 1.34 times the stated kW."""
+        run, i = self.problem.baseline, self.network.link_index[link.name]
+        given = KILOWATTS * run.flow[:, i] * np.diff(run.head[:, self.network.ends[i]])[:, 0]
+        given = given[run.supplied & (run.flow[:, i] > 0)]
+        return float(np.median(given)) / speed**3 if len(given) else link.power / 1000
 
     def _usual_flows(self, link: str) -> Floats:
         run = self.problem.baseline

@@ -35,6 +35,10 @@ def deviations(outcome: Outcome) -> dict[str, Deviation]:
     network = run.network
     steps = run.times.searchsorted(model.times[model.times <= run.times[-1]], "right") - 1
     starts = steps[: len(model.times) - 1]
+    heads = run.head[steps]
+    for tank in network.tanks:  # EPANET takes no step where nothing switches, but its tanks move on
+        heads[:, tank] = np.interp(model.times[: len(steps)], run.times, run.head[:, tank])
+    levels = (heads - network.elevation)[:, network.tanks]
 
     def compare(
         predicted: Mapping[str, Floats], names: tuple[str, ...], replayed: Floats, scale: float, unit: str
@@ -52,9 +56,9 @@ def deviations(outcome: Outcome) -> dict[str, Deviation]:
     for i, name in enumerate(prices.pumps):
         planned[:, i] = model.power.get(name, 0.0)
     found = {
-        "head": compare(model.head, network.nodes, run.head[starts], units.length, units.length_name),
+        "head": compare(model.head, network.nodes, heads[: len(starts)], units.length, units.length_name),
         "flow": compare(model.flow, network.links, run.flow[starts], units.flow, units.flow_name),
-        "level": compare(model.level, network.tank_names, run.levels[steps], units.length, units.length_name),
+        "level": compare(model.level, network.tank_names, levels, units.length, units.length_name),
         "energy": totals(np.diff(model.times) @ planned / HOUR, np.diff(run.times) @ power / HOUR, "kWh"),
         "cost": totals(prices.energy_costs(model.times, planned), prices.energy_costs(run.times, power), ""),
     }

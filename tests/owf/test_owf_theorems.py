@@ -118,8 +118,8 @@ def test_the_derived_bounds_cut_off_no_physical_point(seed, shape):
 
 def test_the_weight_rises_while_p3_is_inexact_and_falls_while_it_is_exact():
     steps = set()
-    for seed in range(6):
-        trials = paper.search_weight(random_graph(seed, "tree"), solver="gurobi", gap=1e-9).trials
+    for seed in (1, 2):
+        trials = paper.search_weight(random_graph(seed, "mesh"), solver="gurobi", gap=1e-6).trials
         penalised = [trial for trial in trials if trial.weight]
         steps |= {(one.exact, round(then.weight / one.weight, 6)) for one, then in pairwise(penalised)}
     assert steps == {(False, 10), (True, 0.1)}

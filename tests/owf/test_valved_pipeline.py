@@ -117,20 +117,33 @@ def test_a_study_that_no_schedule_can_keep_is_proven_so(tmp_path):
     assert not result.feasible and result.summary["impossible"]
 
 
-@pytest.mark.parametrize(
-    "extra",
-    [
-        "[RESERVOIRS]\n S 30\n[PIPES]\n SB S B 3000 80 100",
-        "[TANKS]\n U 38 2 1 4 6 0\n[PIPES]\n UB U B 200 150 100\n UA U A 500 100 100",
-        "[JUNCTIONS]\n W 20 -15\n[PIPES]\n WB W B 200 150 100",
-        "[PUMPS]\n Q R A HEAD lift",
-        "[PATTERNS]\n day 3 3\n[TIMES]\n Pattern Timestep 0:30",
-    ],
-    ids=["a spring", "a second tank", "an inflow", "twin pumps", "half-hour demands"],
-)
-def test_other_layouts_hold_in_epanet(tmp_path, extra):
-    nodes, _, rest = extra.partition("[PIPES]")
-    text = valley().replace("[PIPES]", f"{nodes}\n[PIPES]{rest}") if rest else valley(extra=extra)
+VARIANTS = {
+    "a spring": {"[PIPES]": "[RESERVOIRS]\n S 30\n[PIPES]\n SB S B 3000 80 100"},
+    "a second tank": {"[PIPES]": " U 38 2 1 4 6 0\n[PIPES]\n UB U B 200 150 100\n UA U A 500 100 100"},
+    "an inflow": {"[PIPES]": "[JUNCTIONS]\n W 20 -15\n[PIPES]\n WB W B 200 150 100"},
+    "twin pumps": {"[CURVES]": " Q R A HEAD lift\n[CURVES]"},
+    "constant power": {"HEAD lift": "POWER 20"},
+    "a curve of four points": {" lift 45 55": " lift 10 66\n lift 30 60\n lift 50 52\n lift 80 20"},
+    "half-hour demands": {"[TIMES]": "[TIMES]\n Pattern Timestep 0:30"},
+    "hours without demand": {"0.5 0.8 1.6": "0.5 0 0", " C 12 8": " C 12 8 day"},
+    "a tank that starts full": {" T 40 3": " T 40 6"},
+    "a closed pipe": {"[CONTROLS]": "[STATUS]\n BC CLOSED\n[CONTROLS]"},
+}
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_other_networks_hold_in_epanet(tmp_path, variant):
+    text = valley()
+    for old, new in VARIANTS[variant].items():
+        assert old in text
+        text = text.replace(old, new)
     outcome = first_plan(study_in(tmp_path, text))
+    assert outcome.feasible
+    assert deviations(outcome)["head"].values.max() < 0.02
+
+
+def test_periods_shorter_than_the_hydraulic_step_keep_the_operators_rules(tmp_path):
+    rules = {"min_run_minutes": 120, "max_starts": 1, "max_pressure": 44, "end_level": "baseline"}
+    outcome = first_plan(study_in(tmp_path, switch_minutes=20, **rules))
     assert outcome.feasible
     assert deviations(outcome)["head"].values.max() < 0.02
