@@ -84,7 +84,7 @@ def tables(point: Point) -> dict[str, pd.DataFrame]:
     def table(values: Any, parts: Any) -> pd.DataFrame:
         return pd.DataFrame(values, pd.RangeIndex(len(graph.periods), name="period"), [part.name for part in parts])
 
-    sources = [source.name for source in (*graph.reservoirs, *graph.tanks)]
+    sources = [source.name for source in graph.sources]
     pipes = [pipe.name for pipe in graph.pipes]
     return {
         "head": table(point.head, graph.nodes),

@@ -127,6 +127,10 @@ class WaterGraph:
         return [node for node in self.nodes if isinstance(node, Tank)]
 
     @cached_property
+    def sources(self) -> list[Reservoir | Tank]:
+        return [*self.reservoirs, *self.tanks]
+
+    @cached_property
     def pipes(self) -> list[Pipe]:
         return [link for link in self.links if isinstance(link, Pipe)]
 

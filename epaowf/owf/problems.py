@@ -110,7 +110,8 @@ def solve(
 ) -> Solution:
     began = time.monotonic()
     f = build(new_model(settings.solver, settings.seed))
-    outcome = f.model.solve(seconds - (time.monotonic() - began), settings.gap, start and variables_at(start))
+    left = seconds - (time.monotonic() - began)
+    outcome = f.model.solve(left, settings.gap, variables_at(start) if start else None)
     point = None
     if outcome.objective is not None:
         nodes, links, pumps = ([part.name for part in parts] for parts in (f.graph.nodes, f.graph.links, f.graph.pumps))

@@ -66,7 +66,7 @@ def _linearised(model: Model, around: Point, pull: float) -> Formulation:
     f = without_pipes(model, graph)
     slack = linearised_pipes(f, graph.pipes, around.flow)
     moves = []
-    for source in [*graph.reservoirs, *graph.tanks]:
+    for source in graph.sources:
         for t in graph.periods:
             moves.append(f.variable("move", source.name, t, 0.0, math.inf))
             before = float(around.injection[t, graph.node_index[source.name]]) / f.unit

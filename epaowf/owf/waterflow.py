@@ -23,7 +23,7 @@ def water_flow(point: Point) -> Point:
     rows = zip(point.flow, resistance(graph), lift(graph, point.running), strict=True)
     balanced = replace(point, flow=np.array([_least_energy(cycles, *row) for row in rows]))
     head = np.linalg.lstsq(graph.incidence, balanced.lawful_drop.T)[0].T
-    reference = graph.node_index[[*graph.reservoirs, *graph.tanks, *graph.nodes][0].name]
+    reference = graph.node_index[(graph.sources or graph.nodes)[0].name]
     return replace(balanced, head=head + (point.head - head)[:, [reference]])
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
+from epaowf.arrays import Bools, Floats
 from epaowf.epanet.export import control_time, padded, release
 from epaowf.network.edits import Names, place_beside, reattach
 from epaowf.network.graph import Pump, Reservoir, Tank
@@ -37,7 +38,7 @@ def export_valved(problem: Problem, point: Point, hand_back: bool = False) -> Ex
     writer = _Writer(problem, point)
     graph = point.graph
     bypasses = {pump.name: writer.fit_pump(pump) for pump in graph.pumps}
-    ports = {source.name: writer.fit_source(source) for source in (*graph.reservoirs, *graph.tanks)}
+    ports = {source.name: writer.fit_source(source) for source in graph.sources}
     inp = reattach(release(problem.inp, problem.links), ports)
     inp = inp.add("JUNCTIONS", writer.junctions).add("VALVES", map(padded, writer.valves(ports)))
     for owner, names in writer.neighbours.items():
@@ -86,7 +87,7 @@ class _Writer:
         pressures = (heads - floor * self.units.length) / self.units.pressure
         holds, taking = np.array([holder is source for holder in self._holders]), point.taking[:, i]
 
-        def regulate(role: str, start: str, end: str, kind: str, settings: np.ndarray, when: np.ndarray) -> None:
+        def regulate(role: str, start: str, end: str, kind: str, settings: Floats, when: Bools) -> None:
             if when.any() or role == "outlet":
                 actions = [f"{value:.9g}" if on else "CLOSED" for value, on in zip(settings, when, strict=True)]
                 floats = role == "outlet" and (isinstance(source, Tank) or point.giving[-1, i])
@@ -125,8 +126,7 @@ class _Writer:
             giving, flow = self.point.giving[t, i], abs(self.point.injection[t, i])
             return giving and isinstance(source, Reservoir), giving, self.point.taking[t, i], flow
 
-        sources: list[Reservoir | Tank] = [*self.graph.tanks, *self.graph.reservoirs]
-        return max(sources, key=fitness)
+        return max(reversed(self.graph.sources), key=fitness)  # in still water, a tank
 
     def _junction(self, owner: str, role: str, elevation: float) -> str:
         name = self.names.fresh(owner, role)

@@ -27,7 +27,7 @@ _MARGINS = (0.01, 0.05, 0.25)  # m, tried in turn until the replay holds
 _SEARCH_SHARE = 0.85  # of the time; the rest is for settling the last point
 _BOUND_ASSUMES = (
     "the paper's model: pumps of constant gain and efficiency, valves at tanks and reservoirs, "
-    "one quadratic loss coefficient for each pipe, and flows that are steady through each period"
+    "one quadratic loss coefficient a pipe, steady flows in each period, and tanks that end exactly at their level"
 )
 _EXPORT_NOTE = (
     "The file needs the valves that it adds at each tank and reservoir, and a bypass round each pump. "
@@ -117,7 +117,7 @@ def _prediction(point: Point, export: Export) -> Prediction:
 
 
 def _annotated(plan: Plan, replayed: Replay, bracket: Bracket, why: str) -> Plan:
-    figures = {} if replayed.violations else {"replayed_cost": replayed.cost}
+    figures: dict[str, float] = {} if replayed.violations else {"replayed_cost": replayed.cost}
     notes = [why[0].upper() + why[1:] + ".", _EXPORT_NOTE]
     if penalised := [trial for trial in bracket.trials if trial.weight == bracket.weight] or bracket.trials:
         trial = penalised[-1]
@@ -128,6 +128,6 @@ def _annotated(plan: Plan, replayed: Replay, bracket: Bracket, why: str) -> Plan
             f"{state}. The schedule is the cheapest exact point of the search, refitted to the file's loss formula."
         )
     # EPANET's pumps and pipes are not the model's, and may do a little better than its bound.
-    proven = math.isfinite(bracket.lower) and bracket.lower <= replayed.cost + _GAP * abs(replayed.cost)
-    bound = {"lower_bound": min(bracket.lower, replayed.cost), "bound_assumes": _BOUND_ASSUMES} if proven else {}
-    return replace(plan, notes=tuple(notes), figures=figures, **bound)  # type: ignore[arg-type]
+    if -math.inf < bracket.lower <= replayed.cost + _GAP * abs(replayed.cost):
+        plan = replace(plan, lower_bound=min(bracket.lower, replayed.cost), bound_assumes=_BOUND_ASSUMES)
+    return replace(plan, notes=tuple(notes), figures=figures)

@@ -31,8 +31,7 @@ def valved_graph(problem: Problem, times: Ints | None = None) -> WaterGraph:
     for changes in (_pump_models, _pipe_coefficients):
         graph = graph.changed(dict(changes(problem, graph)))
     graph = graph.changed(dict(_fixed(graph, "fixed_direction", study.fixed_direction, graph.pipes)))
-    sources = [*graph.pumps, *graph.reservoirs, *graph.tanks]
-    graph = graph.changed(dict(_fixed(graph, "fixed_status", study.fixed_status, sources)))
+    graph = graph.changed(dict(_fixed(graph, "fixed_status", study.fixed_status, [*graph.pumps, *graph.sources])))
     # EPANET warns of a negative pressure wherever water is drawn, whatever the study asks.
     drawing = (junction for junction in graph.junctions if (junction.demand > 0).any())
     graph = graph.changed({node: {"min_head": max(node.min_head, node.elevation)} for node in drawing})
