@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/python -m epaowf schedule inp_networks/net2_valved.toml --out out
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal --durations 10
+	$(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal --durations 10
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/python -m ruff check .

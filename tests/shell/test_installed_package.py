@@ -65,7 +65,7 @@ def test_a_wheel_built_from_the_source_archive_runs_the_manual(tmp_path):
     scripts = install(next(tmp_path.glob("*.whl")), tmp_path)
     follow([*blocks("README.md"), *blocks("docs/batch.md"), *blocks("docs/api.md")], scripts, tmp_path)
     assert town.contents(tmp_path / "demo").keys() == town.contents(town.ROOT / "inp_networks").keys()
-    assert town.names(tmp_path / "out") == town.names(tmp_path / "compared/net1") == town.RESULT
+    assert all(town.names(tmp_path / folder) == town.RESULT for folder in ("out", "results", "compared/net1"))
     assert town.summary(tmp_path / "tomorrow")["scenarios"]["count"] == 50 and (tmp_path / "levels.png").exists()
 
 
