@@ -7,12 +7,12 @@ share of the period that it delivers. The least cost of such means is a linear p
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
-from epaowf.arrays import Ints
 from epaowf.asbuilt.components import steady_envelope
-from epaowf.asbuilt.model import as_built_graph, with_inlets
+from epaowf.asbuilt.model import as_built_graph, certain_step_ends, with_inlets
 from epaowf.asbuilt.ranges import derive_ranges
 from epaowf.errors import InputError
 from epaowf.network.graph import Junction, Tank, WaterGraph
@@ -56,26 +56,17 @@ def lower_bound(problem: Problem, seconds: float) -> tuple[float, str] | None:
 def _covered_graph(problem: Problem) -> WaterGraph | None:
     """The graph over the longest periods that the argument allows, with the rules eased by their tolerance."""
     try:
-        graph = as_built_graph(problem)
+        graph = as_built_graph(replace(problem, period=problem.seconds))  # a period for each demand
     except InputError:
         return None
     if any(pipe.law and pipe.law.formula == "D-W" for pipe in graph.pipes):  # no power law
         return None
-    inputs = np.array([node.demand for node in graph.junctions] + [node.head for node in graph.reservoirs])
-    changes = graph.times[1:-1][~np.isclose(inputs[:, 1:], inputs[:, :-1], rtol=1e-9, atol=1e-12).all(axis=0)]
-    certain, needed = _certain_step_ends(problem), [0, *changes, problem.seconds]
-    if not np.isin(needed, certain).all():
+    certain = certain_step_ends(problem)
+    if not np.isin(graph.times, certain).all():
         return None
-    times = np.union1d(needed, certain[(certain % HOUR == 0) | np.isin(certain, problem.prices.times)])
+    times = np.union1d(graph.times, certain[(certain % HOUR == 0) | np.isin(certain, problem.prices.times)])
     graph = _eased(problem, _at_lowest_prices(problem, as_built_graph(problem, times)))
     return with_inlets(graph) if problem.study.full_tanks else graph
-
-
-def _certain_step_ends(problem: Problem) -> Ints:
-    """Report times, and pattern steps unless the patterns have an offset, which EPANET's stepping overlooks."""
-    network = problem.network
-    steps = [network.report_step] if network.pattern_start else [network.report_step, network.pattern_step]
-    return np.unique([moment for step in steps for moment in range(0, problem.seconds + 1, step)])
 
 
 def _at_lowest_prices(problem: Problem, graph: WaterGraph) -> WaterGraph:

@@ -15,7 +15,7 @@ from epaowf.asbuilt.relaxation import EXACT, Relaxation, Relaxed
 from epaowf.errors import InputError
 from epaowf.network.graph import WaterGraph
 from epaowf.outcome import Replay, replay
-from epaowf.plan import Plan, Schedule
+from epaowf.plan import Plan
 from epaowf.problem import Problem
 from epaowf.search.method import correct
 from epaowf.solvers import choose_solver
@@ -87,12 +87,9 @@ def _candidates(problem: Problem, graph: WaterGraph, clock: _Clock) -> Iterator[
     """Each schedule of the relaxation, then its corrections. A schedule that comes again is not corrected again."""
     corrections: dict[bytes, list[Plan]] = {}
     for point, solver, why in _points(problem, graph, clock):
-        schedule = Schedule(tuple(pump.name for pump in graph.pumps), graph.times[:-1], point.running)
-        raw = _relaxed_plan(problem, point, _switches_only(schedule), solver, why)
-        yield raw
-        key = point.running.tobytes()
-        known = corrections.setdefault(key, [])
-        for plan in known[-1:] or correct(problem, raw.schedule, clock.share(0.4)):
+        yield (raw := _relaxed_plan(problem, point, solver, why))
+        known = corrections.setdefault(point.running.tobytes(), [])
+        for plan in known[-1:] or correct(problem, raw.schedule, clock.share(0.7)):
             known.append(plan)
             yield _corrected(problem, raw, plan)
     if not corrections:
@@ -122,12 +119,8 @@ def _points(problem: Problem, graph: WaterGraph, clock: _Clock) -> Iterator[tupl
                 return
 
 
-def _switches_only(schedule: Schedule) -> Schedule:
-    rows = np.append(True, (schedule.on[1:] != schedule.on[:-1]).any(axis=1))
-    return Schedule(schedule.links, schedule.times[rows], schedule.on[rows])
-
-
-def _relaxed_plan(problem: Problem, point: Relaxed, schedule: Schedule, solver: str, why: str) -> Plan:
+def _relaxed_plan(problem: Problem, point: Relaxed, solver: str, why: str) -> Plan:
+    schedule = point.schedule(problem.links)
     plan = Plan(schedule, problem.export(schedule), "relaxation", solver, max_residual=point.residual)
     replayed = replay(problem, plan)
     figures = {

@@ -45,6 +45,13 @@ def with_inlets(graph: WaterGraph) -> WaterGraph:
     return _joined(graph, joints, links)
 
 
+def certain_step_ends(problem: Problem) -> Ints:
+    """Report times, and pattern steps unless the patterns have an offset, which EPANET's stepping overlooks."""
+    network = problem.network
+    steps = [network.report_step] if network.pattern_start else [network.report_step, network.pattern_step]
+    return np.unique([moment for step in steps for moment in range(0, problem.seconds + 1, step)])
+
+
 def _refuse(problem: Problem, graph: WaterGraph) -> None:
     found = {what: list(names) for what, names in graph.extras.items()}
     found["valves"] = [f"{valve.name} ({valve.kind})" for valve in graph.valves if valve.kind != "PRV"]

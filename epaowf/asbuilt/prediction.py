@@ -2,11 +2,12 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from epaowf.asbuilt.components import kilowatts
-from epaowf.asbuilt.model import as_built_graph, with_inlets
+from epaowf.asbuilt.model import as_built_graph, certain_step_ends, with_inlets
 from epaowf.asbuilt.steady import Hydraulics
 from epaowf.network.graph import Junction, Reservoir
 from epaowf.plan import Prediction, Schedule
@@ -19,11 +20,11 @@ def predict(problem: Problem, schedule: Schedule, deadline: float = math.inf) ->
     Levels advance as EPANET's do: by steps that end at the hydraulic step, a report, a switch, or a tank's top.
     """
     network = problem.network
-    graph = with_inlets(as_built_graph(problem))
+    graph = with_inlets(as_built_graph(replace(problem, period=problem.seconds)))
     hydraulics = Hydraulics(graph)
     demands = np.array([n.demand if isinstance(n, Junction) else np.zeros(len(graph.periods)) for n in graph.nodes]).T
     surfaces = np.array([n.head if isinstance(n, Reservoir) else np.zeros(len(graph.periods)) for n in graph.nodes]).T
-    stops = np.unique([*graph.times, *schedule.times, *range(0, problem.seconds, network.report_step)])
+    stops = np.unique([*certain_step_ends(problem), *schedule.times, problem.seconds])
     columns = [schedule.links.index(pump.name) for pump in graph.pumps]
     pumps = [graph.link_index[pump.name] for pump in graph.pumps]
     base, depth = network.elevation[network.tanks], network.max_level

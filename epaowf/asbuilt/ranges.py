@@ -19,7 +19,7 @@ from epaowf.solvers.highs import LinearModel
 
 _ROUNDS_TOGETHER = 5  # over all periods at once
 _ROUNDS_APART = 2
-_PADDING = 1e-5  # in the model's units, for the solver's tolerance
+_PADDING = 1e-3  # in the model's units, for the solver's tolerance
 _HEAD_PADDING = 0.01  # m
 _MOST_PUMPS = 8  # whose combinations are all tried
 _ZERO = 1e-8

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,11 +17,18 @@ from epaowf.owf.junctions import supply_directions
 from epaowf.owf.objective import cost, penalty
 from epaowf.owf.pipes import split_pipes
 from epaowf.owf.pumps import switching
+from epaowf.plan import Schedule
 from epaowf.solvers import Expression, Model, new_model
 
 EXACT = 0.01  # m
-# Strong branching and long rounds of cuts take all the time on these large, degenerate linear programmes.
-_SCIP_SETTINGS = {"branching/pscost/priority": 100_000, "separating/maxroundsroot": 3, "separating/maxrounds": 1}
+_SCIP_SETTINGS = {
+    # Strong branching and long rounds of cuts take all the time on these large, degenerate linear programmes.
+    "branching/pscost/priority": 100_000,
+    "separating/maxroundsroot": 3,
+    "separating/maxrounds": 1,
+    # From nearly parallel rows, these cuts now and then remove the optimum.
+    "separating/gomory/freq": -1,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,11 @@ class Relaxed:
     weight: float | None  # None for a point of the envelope alone
     optimal: bool
     values: Mapping[str, float] = field(repr=False)  # the solver's, to start from
+
+    def schedule(self, pumps: Sequence[str]) -> Schedule:
+        graph, names = self.graph, [pump.name for pump in self.graph.pumps]
+        on = self.running[graph.times[:-1] % graph.switch_seconds == 0]
+        return Schedule.from_slots(pumps, on[:, [names.index(name) for name in pumps]], graph.switch_seconds)
 
     @cached_property
     def residuals(self) -> Floats:

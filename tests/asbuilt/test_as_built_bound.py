@@ -1,0 +1,66 @@
+"""The lower bound against every schedule of a tiny network, and against proven optima."""
+
+import csv
+
+import numpy as np
+import pytest
+from valley import VARIANTS, from_bits, least_cost, replayed, rows, valley
+
+from epaowf.asbuilt.bound import lower_bound
+from epaowf.problem import pose
+from epaowf.study import Study
+
+AMPLE = 1e4  # s
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_no_schedule_beats_the_bound(tmp_path, variant):
+    problem = valley(tmp_path, variant, hours=3 if variant == "two pumps" else 4)
+    assert lower_bound(problem, AMPLE)[0] <= least_cost(problem)
+
+
+@pytest.mark.parametrize("variant", ["plain", "efficiency curve", "tank that fills"])
+def test_the_bound_is_close_below_schedules_that_switch_inside_a_period(tmp_path, variant):
+    problem = valley(tmp_path, variant, switch_minutes=5)
+    minutes = np.arange(0, 240, 5)
+    tried = (
+        replayed(problem, from_bits(problem, ((minutes >= 60) & (minutes < stop)) | (minutes >= start)))
+        for stop in (90, 105, 120)
+        for start in range(180, 240, 5)
+    )
+    best = min(result.cost for result in tried if not result.violations)
+    assert best < least_cost(valley(tmp_path, variant))
+    assert 0.8 * best < lower_bound(problem, AMPLE)[0] <= best
+
+
+def test_the_bound_is_the_cost_where_only_one_schedule_holds(tmp_path):
+    problem = valley(tmp_path, [(" tower 50 3 0.5 6 14 0\n", ""), (" riser town tower 400 200 110 0 Open\n", "")])
+    assert lower_bound(problem, AMPLE)[0] == pytest.approx(0.999 * least_cost(problem), rel=1e-4)
+
+
+def test_a_price_or_an_outage_inside_a_period_leaves_the_rest_of_it_open(tmp_path):
+    (tmp_path / "prices.csv").write_text("time,price\n00:00,1\n00:30,0.01\n01:00,1\n01:30,0.01\n02:00,1\n23:00,1\n")
+    keys = {"tariff": tmp_path / "prices.csv", "hours": 2, "switch_minutes": 30, "out_of_service": {"lift": [[0, 0.5]]}}
+    problem = valley(tmp_path, **keys)
+    assert 0 < lower_bound(problem, AMPLE)[0] <= least_cost(problem) < 1
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        [("H-W", "D-W"), (" 110 ", " 0.1 ")],
+        [rows("TIMES", " Pattern Start 0:20")],
+        [rows("EMITTERS", " farm 0.1")],
+        [(" town 15 20", " town 15 90")],
+    ],
+    ids=["no power law", "demand changes inside a step", "emitter", "no schedule holds"],
+)
+def test_there_is_no_bound_where_the_argument_fails(tmp_path, changes):
+    assert lower_bound(valley(tmp_path, changes), AMPLE) is None
+
+
+def test_the_bound_is_close_below_the_proven_optima_of_anytown(shared):
+    with (shared / "targets.csv").open() as file:
+        optima = [float(row["best_known"]) for row in csv.DictReader(file) if row["study"].startswith("anytown_hourly")]
+    bound, _ = lower_bound(pose(Study.load(shared / "studies" / "anytown_hourly_3.toml")), AMPLE)
+    assert 0.9 * min(optima) < bound < min(optima)
