@@ -18,7 +18,7 @@ import town
 from epaowf.arguments import parser
 
 PAGES = [town.ROOT / "README.md", *sorted(town.ROOT.glob("docs/*.md"))]
-OFFLINE = "--no-deps", "--no-index", "--no-build-isolation", "--no-compile", "--disable-pip-version-check"
+OFFLINE = "--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check"
 
 
 def blocks(page):
@@ -56,8 +56,9 @@ def follow(chosen, scripts, folder):
 
 
 def shorten(study):
-    """A little work in place of the time limit: quicker, and the same on a slow machine."""
-    study.write_text(re.sub(r"time_limit = .*", "work = 30000\nworkers = 1", study.read_text()))
+    """A little work at the file's own step, in place of the time limit: quicker, and the same on a slow machine."""
+    rest = re.sub(r"(time_limit|hydraulic_minutes) = .*", "", study.read_text())
+    study.write_text(rest + "".join(f"{key} = {value}\n" for key, value in town.QUICK.items()))
 
 
 def test_a_wheel_built_from_the_source_archive_runs_the_manual(tmp_path):
@@ -73,8 +74,7 @@ def test_a_wheel_built_from_the_source_archive_runs_the_manual(tmp_path):
 def test_an_install_from_a_git_url_runs_the_first_example(tmp_path):
     scripts = install(f"git+{town.ROOT.as_uri()}", tmp_path)
     follow([next(block for block in blocks("README.md") if block[0] == "console")], scripts, tmp_path)
-    summary = town.summary(tmp_path / "out")
-    assert summary["feasible"] and summary["cost"] < summary["baseline_cost"]
+    assert town.summary(tmp_path / "out")["feasible"] and town.names(tmp_path / "out") == town.RESULT
 
 
 def test_every_command_in_the_manual_is_one_that_exists():
