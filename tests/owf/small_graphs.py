@@ -28,7 +28,7 @@ def line(prices, demands, head=0.0, floor=10.0, limits=(0.02, 0.2), top=30.0, **
 
 
 def random_graph(seed, shape):
-    """A pumped tree with a tank and a second source. "rings" hangs rings on it, and "mesh" adds chords and a booster."""
+    """A pumped tree with a tank and a second source. "rings" hangs rings on it; "mesh" adds loops and a booster."""
     random, periods, size = np.random.default_rng(seed), 2, 4
 
     def junction(name):

@@ -19,7 +19,7 @@ STUDY = NETWORKS / "ten_node.toml"
 PAPER_BY_WEIGHT = {0: "5,699.0, bound", 0.01: "5,699.0, inexact", 0.1: "5,699.0, exact", 1: "5,704.2, exact", 10: ""}
 PAPER_GAPS = (1.06, 1.39, 0.00, 0.00, 2.93, 0.37, 0.00, 0.00, 1.92, 0.00)
 PAPER_SECONDS = (7, 1260, 9, 6, 1339, 29, 10, 51, 1250, 18)
-_DAY_SECONDS = 9.0  # a solver overruns its limit a little
+_DAY_SECONDS = 8.5  # a solver overruns its limit a little
 _WEIGHT_SECONDS = 30.0
 
 
