@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from epaowf.arrays import Floats
-from epaowf.asbuilt.envelope import Hull
+from epaowf.asbuilt.envelope import ABOVE, BELOW, Hull
 from epaowf.asbuilt.model import INLET
 from epaowf.network.curves import KILOWATTS
 from epaowf.network.graph import Pipe, Pump, WaterGraph
@@ -99,11 +99,11 @@ def curved_pumps(f: Formulation, ranges: Ranges) -> Table:
 def _on_curve(
     f: Formulation, kind: str, key: tuple[str, int], curve: Callable[[Floats], Floats], low: float, high: float
 ) -> Expression:
-    value = f.variable(kind, *key, 0.0, math.inf)
-    for slope, offset in Hull(curve, low, high).lines_below():
+    value, hull = f.variable(kind, *key, 0.0, math.inf), Hull(curve, low, high)
+    for slope, offset in hull.lines(BELOW):
         f.at_most(slope * f.unit * f.flow[key] + offset * f.running[key], value)
-    for slope, offset in Hull(lambda flow: -curve(flow), low, high).lines_below():
-        f.at_most(slope * f.unit * f.flow[key] + offset * f.running[key], -value)
+    for slope, offset in hull.lines(ABOVE):
+        f.at_most(value, slope * f.unit * f.flow[key] + offset * f.running[key])
     return value
 
 

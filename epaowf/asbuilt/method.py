@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 _MOST_SWITCH_TIMES = 48  # beyond which the period grows to about an hour
 _MOST_LINK_PERIODS = 10_000
 _PENALTY_SHARE = 0.01  # of the cost, at the first weight
-_WEIGHTS = (1, 10, 100, 1000)  # times the first
+_WEIGHTS = (1, 30, 1000)  # times the first
 
 
 class _Clock:
@@ -111,12 +111,12 @@ def _points(problem: Problem, graph: WaterGraph, clock: _Clock) -> Iterator[tupl
     if point is None:
         return
     yield point, solver, why
-    first = _PENALTY_SHARE * (abs(point.cost) or 1.0) / max(point.residuals.sum(), EXACT)
+    first = _PENALTY_SHARE * (abs(point.cost) or 1.0) / max(float(point.residuals.sum()), EXACT)
     for weight in [first * factor for factor in _WEIGHTS] if study.penalty_weight is None else [study.penalty_weight]:
-        if better := relaxation.solve(solver, weight, point, clock.share(0.4)):
+        if better := relaxation.solve(solver, weight, point, clock.share(0.45)):
             yield (point := better), solver, why
-            if point.residual <= EXACT:
-                return
+        if better is None or better.residual <= EXACT:
+            return
 
 
 def _relaxed_plan(problem: Problem, point: Relaxed, solver: str, why: str) -> Plan:

@@ -34,15 +34,16 @@ def as_built_graph(problem: Problem, times: Ints | None = None) -> WaterGraph:
 def with_inlets(graph: WaterGraph) -> WaterGraph:
     """The graph with a gate between each tank and each of its links, since EPANET shuts them one by one."""
     tanks = {tank.name for tank in graph.tanks}
-    joints, links = [], []
-    for link in graph.links:
-        for side in ("start", "end"):
-            if (tank := getattr(link, side)) in tanks:
-                joints.append(joint := f"{link.name};{side}")
-                links.append(Valve(joint, tank, joint, INLET, math.inf, "active", _LOSSLESS))
-                link = replace(link, **{side: joint})
-        links.append(link)
-    return _joined(graph, joints, links)
+    inlets: list[Link] = []
+
+    def port(node: str, name: str) -> str:
+        if node not in tanks:
+            return node
+        inlets.append(Valve(name, node, name, INLET, math.inf, "active", _LOSSLESS))
+        return name
+
+    links = [replace(k, start=port(k.start, f"{k.name};start"), end=port(k.end, f"{k.name};end")) for k in graph.links]
+    return _joined(graph, [inlet.end for inlet in inlets], links + inlets)
 
 
 def certain_step_ends(problem: Problem) -> Ints:

@@ -97,7 +97,7 @@ def _narrowed(graph: WaterGraph, ranges: Ranges, deadline: float) -> list[Floats
     steady_envelope(f, ranges)
     if model.solve().status == "infeasible":
         return None
-    tables = []
+    tables: list[Floats] = []
     for table, scale in ((f.head, 1.0), (f.injection, f.unit), (f.flow, f.unit)):
         if time.monotonic() > deadline:
             return tables

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -106,7 +106,7 @@ class Relaxation:
         if solver == "scip":
             model.native.setParams(_SCIP_SETTINGS)
         f, spilt, bill = self.state(model, weight, guide)
-        start = guide and {name: value for name, value in guide.values.items() if name.startswith("running")}
+        start = {name: x for name, x in guide.values.items() if name.startswith("running")} if guide else None
         outcome = model.solve(seconds - (time.monotonic() - began), gap, start)
         if outcome.objective is None:
             return None
@@ -132,8 +132,8 @@ class Relaxation:
             on = guide.running[:, i]
             flows = np.where(on, flows, np.median(flows[on]) if on.any() else pump.max_flow / 2)
             for t in np.flatnonzero(~np.isnan(self.ranges.pumped[0, :, i])).tolist():
-                hull = Hull(lambda flow, pump=pump: -gain(pump, flow), *self.ranges.pumped[:, t, i])
-                (slope, offset), key = hull.tangent_below(flows[t]), (pump.name, t)
-                shortfall = -slope * f.unit * f.flow[key] - offset * f.running[key] - gains[key]
+                hull = Hull(partial(gain, pump), *self.ranges.pumped[:, t, i])
+                (slope, offset), key = hull.tangent_above(flows[t]), (pump.name, t)
+                shortfall = slope * f.unit * f.flow[key] + offset * f.running[key] - gains[key]
                 f.at_most(0.0, shortfall)
                 yield shortfall

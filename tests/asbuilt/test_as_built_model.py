@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from valley import VARIANTS, from_bits, holding_replays, replayed, rows, valley
 
-from epaowf.asbuilt.envelope import Hull
+from epaowf.asbuilt.envelope import ABOVE, BELOW, Hull
 from epaowf.asbuilt.model import as_built_graph, with_inlets
 from epaowf.asbuilt.prediction import predict
 from epaowf.asbuilt.ranges import derive_ranges
@@ -14,7 +14,7 @@ from epaowf.errors import InputError
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_lines_stay_under_a_curve_with_kinks_and_waves(seed):
+def test_lines_stay_on_their_side_of_a_curve_with_kinks_and_waves(seed):
     random = np.random.default_rng(seed)
     knots, values, wave = np.sort(random.random(6)), random.normal(size=6), random.normal()
 
@@ -22,14 +22,16 @@ def test_lines_stay_under_a_curve_with_kinks_and_waves(seed):
         return np.interp(x, knots, values) + np.sin(9 * wave * x)
 
     x, hull = np.append(random.random(20_000), knots), Hull(curve, 0, 1)
-    for slope, offset in [*hull.lines_below(), hull.tangent_below(random.random())]:
+    for slope, offset in hull.lines(BELOW):
         assert 0 <= (curve(x) - slope * x - offset).min() < 1
+    for slope, offset in [*hull.lines(ABOVE), hull.tangent_above(random.random())]:
+        assert 0 <= (slope * x + offset - curve(x)).min() < 1
 
 
-def test_lines_follow_a_convex_curve_and_take_the_chord_of_a_concave_one():
-    x = np.linspace(1, 3, 50)
-    assert np.max([a * x + b for a, b in Hull(np.square, 1, 3).lines_below()], axis=0) == pytest.approx(x**2, abs=0.02)
-    assert list(Hull(lambda x: -(x**2), 1, 3).lines_below()) == [pytest.approx((-4, 3), abs=1e-4)]
+def test_a_convex_curve_has_tangents_below_and_its_chord_above():
+    x, hull = np.linspace(1, 3, 50), Hull(np.square, 1, 3)
+    assert np.max([a * x + b for a, b in hull.lines(BELOW)], axis=0) == pytest.approx(x**2, abs=0.02)
+    assert list(hull.lines(ABOVE)) == [pytest.approx((4, -3), abs=1e-4)]
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

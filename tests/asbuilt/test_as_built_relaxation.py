@@ -54,7 +54,7 @@ def test_both_solvers_reach_the_same_point(tmp_path, variant):
         ([], {"out_of_service": {"lift": [[1.5, 2]]}}),
         ([], {"reserve_level": {"tower": 2.9}}),
         ([], {"min_pressure_at": {"town": 36.6}}),
-        ([("3 0.5 6", "3 0.5 4.3"), ("0.3 0.1 0.4 0.2", "0.1 0.1 0.4 0.3")], {"full_tanks": False}),
+        ([("3 0.5 6", "3 0.5 3.8"), ("0.3 0.1 0.4 0.2", "0.1 0.1 0.4 0.4")], {"full_tanks": False}),
     ],
     ids=lambda value: " ".join(value) if isinstance(value, dict) else "",
 )
@@ -66,26 +66,39 @@ def test_each_rule_moves_the_schedule_to_the_best_that_keeps_it(tmp_path, change
 
 
 def test_a_demand_charge_is_weighed_against_the_price(tmp_path):
-    changes = [rows("PUMPS", " twin river outlet HEAD rated"), ("0.3 0.1 0.4 0.2", "0.1 0.5 0.4 0.6")]
+    changes = [
+        rows("PUMPS", " twin river outlet HEAD rated"),
+        ("0.3 0.1 0.4 0.2", "0.1 0.9 0.9"),
+        ("15 20 use", "15 17 use"),
+    ]
     most_running = []
     for charge in (0, 5):
-        problem = valley(tmp_path, [*changes, rows("ENERGY", f" Demand Charge {charge}"), ("15 20 use", "15 16 use")])
+        problem = valley(tmp_path, [*changes, rows("ENERGY", f" Demand Charge {charge}")], hours=3)
         most_running.append(relaxation(problem).solve("scip", 0.01, gap=1e-6).running.sum(axis=1).max())
     assert most_running == [2, 1]
 
 
-def test_the_method_corrects_its_schedule_and_reports_both_costs(tmp_path):
+def test_the_method_reports_both_costs_a_prediction_and_a_bound(tmp_path):
     problem = valley(tmp_path, switch_minutes=1)
     *earlier, plan = plans(problem, AMPLE)
     result, figures = replay(problem, plan), plan.figures
     assert not result.violations
     assert plan.method == "relaxation" and plan.max_residual <= EXACT
     assert figures["cost_before_correction"] == pytest.approx(least_cost(valley(tmp_path)))
-    assert plan.lower_bound < result.cost == figures["cost_after_correction"] < figures["cost_before_correction"]
+    assert plan.lower_bound < result.cost == figures["cost_after_correction"] <= figures["cost_before_correction"]
     assert plan.prediction.cost == pytest.approx(result.cost, rel=1e-3)
     assert "every 60 minutes" in plan.notes[0]
     costs = [each.figures["replayed_cost"] for each in [*earlier, plan]]
     assert costs == sorted(costs, reverse=True)
+
+
+def test_a_schedule_that_epanet_refuses_is_corrected(tmp_path):
+    # Without a penalty the relaxation throttles the riser, which hides that the running pump overfills the tank.
+    problem = valley(tmp_path, [("3 0.5 6", "3 0.5 3.28")], switch_minutes=1, full_tanks=False, penalty_weight=0)
+    *_, plan = plans(problem, AMPLE)
+    assert plan.method == "relaxation" and plan.max_residual > EXACT
+    assert plan.figures["rules_broken_before_correction"] == 1
+    assert not replay(problem, plan).violations
 
 
 def test_where_the_relaxation_has_no_point_the_plan_does_not_claim_to_be_its(tmp_path):

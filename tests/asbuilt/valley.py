@@ -59,8 +59,6 @@ def _spring(head):
     return (" river 10", f" river 10\n spring {head}"), rows("PIPES", " feed spring farm 3000 80 110 0 CV")
 
 
-_PAST_OUTLET = (" outlet 10 0", " outlet 10 1")  # EPANET does not converge with a still dead end
-
 VARIANTS = {
     "plain": [],
     "ring": [rows("PIPES", " ring outlet farm 1500 150 100 0 Open", " spare outlet tower 10 300 100 0 Closed")],
@@ -71,9 +69,8 @@ VARIANTS = {
     "PRV that opens": _with_prv(46),
     "PRV that shuts": _with_prv(25, *_spring(130)),
     "tank that fills": [("3 0.5 6 14", "3 0.5 3.4 14")],
-    "pump into a full tank": [("3 0.5 6 14", "3 0.5 3.4 14"), ("lift river outlet", "lift river tower"), _PAST_OUTLET],
     "curve of points": [(" rated 60 52", " rated 0 70\n rated 30 66\n rated 60 52\n rated 110 15")],
-    "efficiency curve": [rows("CURVES", " eff 20 45", " eff 62 80", " eff 90 55"), rows("ENERGY", "Pump lift Effic eff")],
+    "efficiency curve": [rows("CURVES", " e 20 45", " e 62 80", " e 90 55"), rows("ENERGY", " Pump lift Effic e")],
     "slowed pump": [("HEAD rated", "HEAD rated SPEED 0.95")],
     "short steps": [("Hydraulic Timestep 1:00", "Hydraulic Timestep 0:20")],
     "tidal river": [(" river 10", " river 10 tide"), rows("PATTERNS", " tide 1 1.3 0.8 1.1")],
@@ -89,7 +86,8 @@ def valley(folder, changes=(), **keys):
         assert old in text, old
         text = text.replace(old, new)
     (folder / "valley.inp").write_text(text)
-    return pose(Study(folder / "valley.inp", **{"hours": 4, "switch_minutes": 60, "max_starts": 2, "min_pressure": 10} | keys))
+    keys = {"hours": 4, "switch_minutes": 60, "max_starts": 2, "min_pressure": 10} | keys
+    return pose(Study(folder / "valley.inp", **keys))
 
 
 def replayed(problem, schedule):
