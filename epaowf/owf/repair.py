@@ -19,15 +19,17 @@ _MOST_ROUNDS = 20
 _FIRST_PULL = 1e-3  # what moving a flow costs, as a share of pumping it at the highest price
 _PULL_GROWTH = 3.0
 _SLACK_PRICE = 1e3  # per m of head, in pump-periods per flow unit, on top of the pull
+_TIME_SHARE = 0.2  # of what is left, for one solve
 _ROUNDING = 1e-6  # relative, on a pump's flow limits; in m on a level
 
 
-def repair(point: Point, settings: Settings, seconds: float = math.inf) -> Point | None:
+def repair(point: Point, settings: Settings, seconds: float = math.inf, near: bool = False) -> Point | None:
     """A point that is feasible for P1, or None where none was found; that does not prove there is none.
 
     Each round solves the water flow for the present injections and statuses, and asks Lemma 2 for heads.
-    Failing that, it solves the whole problem again, statuses included, with the law linearised at those
-    flows and a growing pull towards them.
+    Failing that, it solves the whole problem again with the law linearised at those flows and a growing pull towards
+    them. After the first round, or at once for a point that is `near` physical, the pumps keep their statuses if they
+    can, which is far quicker.
     """
     deadline = time.monotonic() + seconds
     for attempt in range(_MOST_ROUNDS):
@@ -35,7 +37,11 @@ def repair(point: Point, settings: Settings, seconds: float = math.inf) -> Point
         if _within_limits(point) and (physical := recover_heads(point)) and physical.exact:
             return physical
         build = partial(_linearised, around=point, pull=_FIRST_PULL * _PULL_GROWTH ** min(attempt, 10))
-        moved = solve(build, settings, deadline - time.monotonic()).point
+        # Any point will do for the next round, and proving one best can take long.
+        tries = [(True, _TIME_SHARE)] * bool(attempt or near) + [(False, _TIME_SHARE), (False, 1.0)]
+        for held, share in tries:
+            if moved := solve(partial(build, held=held), settings, share * (deadline - time.monotonic())).point:
+                break
         if moved is None:
             break
         point = moved
@@ -61,10 +67,15 @@ def _within_limits(point: Point) -> bool:
     return pumps and tanks and directions
 
 
-def _linearised(model: Model, around: Point, pull: float) -> Formulation:
+def _linearised(model: Model, around: Point, pull: float, held: bool) -> Formulation:
     graph = around.graph
     f = without_pipes(model, graph)
     slack = linearised_pipes(f, graph.pipes, around.flow)
+    if held:
+        f.equal(slack, 0.0)
+        for pump, statuses in zip(graph.pumps, around.running.T, strict=True):
+            for t, on in enumerate(statuses):
+                f.equal(f.running[pump.name, t], int(on))
     moves = []
     for source in graph.sources:
         for t in graph.periods:

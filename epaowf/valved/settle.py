@@ -27,7 +27,7 @@ def settle(point: Point, margin: float, settings: Settings, seconds: float) -> P
     for _ in range(_MOST_REFITS):
         for _ in range(3):  # the flows round a cycle shift with the coefficients
             point = water_flow(replace(point, graph=guarded.refitted(point.flow)))
-        repaired = repair(point, settings, deadline - time.monotonic())
+        repaired = repair(point, settings, deadline - time.monotonic(), near=True)
         if repaired is None:
             return None
         point, refitted = repaired, replace(repaired, graph=guarded.refitted(repaired.flow))
