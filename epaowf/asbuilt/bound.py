@@ -58,6 +58,8 @@ def _covered_graph(problem: Problem) -> WaterGraph | None:
         graph = as_built_graph(replace(problem, period=problem.seconds))  # a period for each demand
     except InputError:
         return None
+    if (problem.network.initial_level < problem.network.min_level + TOLERANCE).any():  # EPANET shuts its outlets
+        return None
     if any(pipe.law and pipe.law.formula == "D-W" for pipe in graph.pipes):  # no power law
         return None
     certain = certain_step_ends(problem)

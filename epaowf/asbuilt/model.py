@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from epaowf.arrays import Ints
+from epaowf.epanet.facts import Network
 from epaowf.epanet.limits import read_limits
 from epaowf.errors import InputError, listed
 from epaowf.network.graph import Junction, Link, Pipe, Pump, Valve, WaterGraph
@@ -28,7 +29,7 @@ def as_built_graph(problem: Problem, times: Ints | None = None) -> WaterGraph:
     _refuse(problem, graph)
     curve_ends = zip(graph.pumps, read_limits(problem.inp, problem.network, problem.seconds).most_flow, strict=True)
     graph = graph.changed({pump: {"min_flow": 0.0, "max_flow": float(most)} for pump, most in curve_ends})
-    return _in_series(graph, [list(_parts(graph, link)) for link in graph.links])
+    return _in_series(graph, [list(_parts(problem.network, graph, link)) for link in graph.links])
 
 
 def with_inlets(graph: WaterGraph) -> WaterGraph:
@@ -63,7 +64,7 @@ def _refuse(problem: Problem, graph: WaterGraph) -> None:
         )
 
 
-def _parts(graph: WaterGraph, link: Link) -> Iterator[Link]:
+def _parts(network: Network, graph: WaterGraph, link: Link) -> Iterator[Link]:
     if isinstance(link, Pump):
         yield link
     elif isinstance(link, Pipe) and not link.closed:
@@ -76,12 +77,12 @@ def _parts(graph: WaterGraph, link: Link) -> Iterator[Link]:
         if link.check_valve:
             yield Valve(link.name, link.start, link.end, "CV", math.inf, "active", _LOSSLESS)
     elif isinstance(link, Valve) and link.status != "closed":
-        if link.law.minor or link.status == "open":
+        setting = network.on_setting[network.link_index[link.name]]
+        if link.law.minor or setting is None:
             yield _pipe(graph, link, link.law)
-        if link.status == "active":
-            end = graph.nodes[graph.node_index[link.end]]
-            assert isinstance(end, Junction)
-            yield replace(link, setting=end.elevation + link.setting / graph.specific_gravity)
+        if setting is not None:
+            elevation = float(network.elevation[network.node_index[link.end]])
+            yield replace(link, setting=elevation + setting * network.units.pressure)
 
 
 def _pipe(graph: WaterGraph, link: Link, law: HeadLoss) -> Pipe:

@@ -28,11 +28,12 @@ def predict(problem: Problem, schedule: Schedule, deadline: float = math.inf) ->
     columns = [schedule.links.index(pump.name) for pump in graph.pumps]
     pumps = [graph.link_index[pump.name] for pump in graph.pumps]
     base, depth = network.elevation[network.tanks], network.max_level
+    overflowing = {words[0] for words in problem.inp.rows("TANKS") if words[-1].upper() == "YES"}
     now, level, rows = 0, network.initial_level, []
     while now < problem.seconds:
         t = graph.times.searchsorted(now, "right") - 1
         surfaces[t, network.tanks] = base + level
-        full = {name for name, is_full in zip(network.tank_names, level >= depth, strict=True) if is_full}
+        full = {name for name, is_full in zip(network.tank_names, level >= depth, strict=True) if is_full} - overflowing
         state = hydraulics.solve(demands[t], surfaces[t], schedule.at(np.array([now]))[0, columns], full)
         if state is None or (level < network.min_level).any() or time.monotonic() > deadline:
             return None

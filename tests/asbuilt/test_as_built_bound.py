@@ -1,6 +1,7 @@
 """The lower bound against every schedule of a tiny network, and against proven optima."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -33,6 +34,32 @@ def test_the_bound_is_close_below_schedules_that_switch_inside_a_period(tmp_path
     assert 0.8 * best < lower_bound(problem, AMPLE)[0] <= best
 
 
+def random_valley(folder, random):
+    """With a booster to a second tank past a check valve, and some of the variants at once."""
+    upper = [
+        (" farm 5 6", " boosted 20 0\n hamlet 20 4 use\n farm 5 6"),
+        rows("TANKS", f" cistern {random.uniform(48, 62)} 2 0 {random.uniform(2.1, 3)} 6 0"),
+        rows("PUMPS", " booster town boosted HEAD boost"),
+        rows("CURVES", f" boost {random.uniform(10, 25)} 25"),
+        rows("PIPES", " up boosted cistern 500 150 110 0 Open", " down cistern hamlet 300 100 110 0 Open"),
+        rows("PIPES", " past town boosted 10 150 110 0 CV"),
+        ("3 0.5 6 14", f"3 0.5 {random.uniform(3.1, 5)} 14"),
+        ("price 0.3 0.1 0.4 0.2", "price " + " ".join(map(str, random.uniform(-0.05, 0.4, 4)))),
+    ]
+    traits = ["ring", "minor losses", "PRV that opens", "efficiency curve", "short steps", "demand charge"]
+    changes = [change for trait in traits if random.random() < 0.4 for change in VARIANTS[trait]]
+    problem = valley(folder, [*changes, *upper], switch_minutes=20, max_starts=6)
+    return replace(problem, tolerated_warnings=frozenset())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_random_schedule_of_a_random_network_beats_the_bound(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    problem = random_valley(tmp_path, random)
+    tried = (replayed(problem, from_bits(problem, random.random(24) < random.uniform(0.4, 0.9))) for _ in range(60))
+    assert lower_bound(problem, AMPLE)[0] <= min(result.cost for result in tried if not result.violations)
+
+
 def test_the_bound_is_the_cost_where_only_one_schedule_holds(tmp_path):
     problem = valley(tmp_path, [(" tower 50 3 0.5 6 14 0\n", ""), (" riser town tower 400 200 110 0 Open\n", "")])
     assert lower_bound(problem, AMPLE)[0] == pytest.approx(0.999 * least_cost(problem), rel=1e-4)
@@ -51,9 +78,10 @@ def test_a_price_or_an_outage_inside_a_period_leaves_the_rest_of_it_open(tmp_pat
         [("H-W", "D-W"), (" 110 ", " 0.1 ")],
         [rows("TIMES", " Pattern Start 0:20")],
         [rows("EMITTERS", " farm 0.1")],
+        [("3 0.5 6", "0.5 0.5 6")],
         [(" town 15 20", " town 15 90")],
     ],
-    ids=["no power law", "demand changes inside a step", "emitter", "no schedule holds"],
+    ids=["no power law", "demand changes inside a step", "emitter", "tank starts empty", "no schedule holds"],
 )
 def test_there_is_no_bound_where_the_argument_fails(tmp_path, changes):
     assert lower_bound(valley(tmp_path, changes), AMPLE) is None

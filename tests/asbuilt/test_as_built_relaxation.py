@@ -69,7 +69,7 @@ def test_a_demand_charge_is_weighed_against_the_price(tmp_path):
     changes = [
         rows("PUMPS", " twin river outlet HEAD rated"),
         ("0.3 0.1 0.4 0.2", "0.1 0.9 0.9"),
-        ("15 20 use", "15 17 use"),
+        ("15 20 use", "15 13 use"),
     ]
     most_running = []
     for charge in (0, 5):
