@@ -90,9 +90,10 @@ def test_a_batch_never_overwrites_an_input(here):
         epaowf.run_batch(["town.inp"], ".", tariff="comparison.csv")
 
 
-def test_a_scheduler_that_is_not_one_is_bad_input():
-    with pytest.raises(epaowf.InputError, match="cannot reach a Dask scheduler"):
-        run_all(abs, [1], "nonsense://127.0.0.1:1")
+def test_a_scheduler_that_is_not_one_is_bad_input(here):
+    # In a process of its own: a failed Dask client, collected just as another starts, blocks that one.
+    run = town.epaowf("batch", "town.toml", "--out", "out", "--scheduler", "nonsense://")
+    assert run.returncode == 2 and "cannot reach a Dask scheduler" in run.stderr and "Traceback" not in run.stderr
 
 
 def test_a_dask_cluster_finishes_though_a_worker_is_killed(here, tmp_path_factory, monkeypatch):
