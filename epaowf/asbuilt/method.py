@@ -27,6 +27,10 @@ _MOST_SWITCH_TIMES = 48  # beyond which the period grows to about an hour
 _MOST_LINK_PERIODS = 10_000
 _PENALTY_SHARE = 0.01  # of the cost, at the first weight
 _WEIGHTS = (1, 30, 1000)  # times the first
+_PREDICTION_NOTE = (
+    "The deviations are those of the model's equations solved exactly for the final schedule; "
+    "the relaxation's own are among the figures."
+)
 
 
 class _Clock:
@@ -45,7 +49,7 @@ def plans(problem: Problem, seconds: float) -> Iterator[Plan]:
     """Ever better plans. The last has the prediction, and the bound where one is proven."""
     clock = _Clock(seconds)
     graph = _graph(problem)
-    notes = (*_period_note(problem, graph),)
+    notes = tuple(_period_note(problem, graph))
     best: tuple[Plan, Replay] | None = None
     for plan in _candidates(problem, graph, _Clock(clock.share(0.85))):
         attempt = plan, replay(problem, plan)
@@ -54,7 +58,9 @@ def plans(problem: Problem, seconds: float) -> Iterator[Plan]:
             best = replace(plan, notes=(*notes, *plan.notes), figures=plan.figures | cost), attempt[1]
             yield best[0]
     if best:
-        yield (plan := replace(best[0], prediction=predict(problem, best[0].schedule, clock.after(0.5))))
+        plan = best[0]
+        if prediction := predict(problem, plan.schedule, clock.after(0.5)):
+            yield (plan := replace(plan, prediction=prediction, notes=(*plan.notes, _PREDICTION_NOTE)))
         if bound := lower_bound(problem, clock.share(0.9)):
             yield replace(plan, lower_bound=bound[0], bound_assumes=bound[1])
 
@@ -91,9 +97,9 @@ def _candidates(problem: Problem, graph: WaterGraph, clock: _Clock) -> Iterator[
         known = corrections.setdefault(point.running.tobytes(), [])
         for plan in known[-1:] or correct(problem, raw.schedule, clock.share(0.7)):
             known.append(plan)
-            yield _corrected(problem, raw, plan)
+            yield _corrected(raw, plan)
     if not corrections:
-        note = "The relaxation gave no schedule in time, so the search began from the file's own operation."
+        note = "The relaxation gave no schedule, so the search began from the file's own operation."
         for plan in correct(problem, problem.own_schedule(), clock.share(1.0)):
             yield replace(plan, notes=(note, *plan.notes))
 
@@ -106,7 +112,7 @@ def _points(problem: Problem, graph: WaterGraph, clock: _Clock) -> Iterator[tupl
     relaxation = Relaxation(graph, ranges, problem.network.hydraulic_step, study.full_tanks, study.seed)
     solver, why = choose_solver(study.solver, lambda model: relaxation.state(model, 1.0))
     log.info(why)
-    point = relaxation.solve(solver, None, seconds=clock.share(0.3))
+    point = relaxation.solve(solver, None, seconds=clock.share(0.4))
     point = point or relaxation.solve(solver, None, seconds=clock.share(0.7), gap=np.inf)
     if point is None:
         return
@@ -153,18 +159,18 @@ def _deviations(problem: Problem, point: Relaxed, replayed: Replay) -> dict[str,
 
 def _verdict(point: Relaxed, replayed: Replay) -> Iterator[str]:
     form = "The relaxation's linear envelope" if point.weight is None else f"At a weight of {point.weight:.3g}, P3"
-    exactness = "was exact" if point.residual <= EXACT else f"was inexact by {point.residual:.2g} m"
-    yield f"{form} {exactness}{'' if point.optimal else ', and stopped at its share of the time limit'}."
+    stopped = "" if point.optimal else ", and stopped at its share of the time limit"
+    yield f"{form} kept the laws of the pipes and pumps to within {point.residual:.2g} m{stopped}."
     if point.spilt > EXACT:
-        yield f"Its tanks spill {point.spilt:.2g} m of level in all, where EPANET shuts their inlets."
+        yield f"It is inexact where tanks fill: they spill {point.spilt:.2g} m, while EPANET shuts their inlets."
     state = f"breaks a rule: {replayed.violations[0].message}" if replayed.violations else "holds"
     yield f"In EPANET its schedule costs {replayed.cost:.6g} and {state}."
 
 
-def _corrected(problem: Problem, raw: Plan, plan: Plan) -> Plan:
+def _corrected(raw: Plan, plan: Plan) -> Plan:
     cost = plan.figures.get("replayed_cost")
-    note = (
-        "The schedule was then corrected with EPANET in the loop. The prediction is the model's, solved exactly for it."
-    )
     figures = raw.figures if cost is None else raw.figures | {"cost_after_correction": cost}
-    return replace(raw, schedule=plan.schedule, inp=plan.inp, notes=(*raw.notes, note, *plan.notes), figures=figures)
+    times = np.union1d(raw.schedule.times, plan.schedule.times)
+    changed = (raw.schedule.at(times) != plan.schedule.at(times)).any()
+    notes = (*raw.notes, *["That schedule was then corrected with EPANET in the loop."] * int(changed), *plan.notes)
+    return replace(raw, schedule=plan.schedule, inp=plan.inp, notes=notes, figures=figures)
