@@ -73,6 +73,9 @@ def _text(saved: InpFile, project: Project, original: InpFile) -> str:
     for section in ("TIMES", "OPTIONS"):
         rows[section] = [words for words in saved.rows(section) if words[0] not in _LEFT_OUT]
     rows["PUMPS"] = _pumps(saved, original)
+    for pipe, words in zip(original.rows("PIPES"), rows["PIPES"], strict=False):
+        if full_id(words[0]) == pipe[0] and len(pipe) > 5:
+            words[5] = pipe[5]  # a Manning roughness needs more decimals than EPANET saves
     rows["CONTROLS"] = [_control(words) for words in saved.rows("CONTROLS")]
     rows["RULES"] = _uniquely_labelled(saved.rows("RULES"))
     # EPANET saves four decimals or six, too few for these.

@@ -20,6 +20,9 @@ from epaowf.owf.point import Point
 from epaowf.plan import Schedule
 from epaowf.problem import Problem
 
+# EPANET also solves the instant at which the horizon ends, under the next period's demands. There the first period's
+# settings may return, as in a repeating day; or the tanks may float, with the pumps as they were or all running.
+ENDINGS = ("repeat", "float", "pump")
 _BORES = {"m": 1000, "ft": 40}  # mm or inches; a valve without a loss coefficient loses nothing at any bore
 _SPEEDS = 1e-3, 1e3
 
@@ -31,10 +34,8 @@ class Export:
     bypasses: dict[str, str]  # for each pump
 
 
-def export_valved(problem: Problem, point: Point, hand_back: bool = False) -> Export:
-    """EPANET also solves the instant at which the horizon ends. There the first period's settings return, as in a
-    repeating day; or, with `hand_back`, the network floats on its tanks as it was built.
-    """
+def export_valved(problem: Problem, point: Point, ending: str) -> Export:
+    """The user's file with the model's valves. `ending` is one of ENDINGS."""
     writer = _Writer(problem, point)
     graph = point.graph
     bypasses = {pump.name: writer.fit_pump(pump) for pump in graph.pumps}
@@ -44,7 +45,7 @@ def export_valved(problem: Problem, point: Point, hand_back: bool = False) -> Ex
     for owner, names in writer.neighbours.items():
         inp = place_beside(inp, owner, names)
     statuses = (f" {quoted(link)} {drive.actions[0]}" for link, drive in writer.drives.items())
-    inp = inp.add("STATUS", map(padded, statuses)).add("CONTROLS", map(padded, writer.controls(hand_back)))
+    inp = inp.add("STATUS", map(padded, statuses)).add("CONTROLS", map(padded, writer.controls(ending)))
     nothing = Schedule((), np.zeros(1, dtype=np.int64), np.zeros((1, 0), dtype=bool))
     return Export(replace(problem, inp=inp).export(nothing), ports, bypasses)
 
@@ -52,7 +53,8 @@ def export_valved(problem: Problem, point: Point, hand_back: bool = False) -> Ex
 @dataclass(frozen=True)
 class _Drive:
     actions: list[str]  # for each period: OPEN, CLOSED or a setting
-    as_built: str
+    floating: str
+    pumping: str
 
 
 class _Writer:
@@ -70,10 +72,11 @@ class _Writer:
         k = self.graph.pumps.index(pump)
         running, flows = self.point.running[:, k], self.point.pumped[:, k]
         speeds = [f"{_speed(pump, flow):.9g}" if on else "CLOSED" for on, flow in zip(running, flows, strict=True)]
-        self.drives[pump.name] = _Drive(speeds, speeds[-1])
+        self.drives[pump.name] = _Drive(speeds, speeds[-1], "OPEN")
         bypass = self._valve(pump.name, "bypass", pump.start, pump.end, "TCV")
         through = not running[-1] and self.point.flow[-1, self.graph.link_index[pump.name]] > 1e-9
-        self.drives[bypass] = _Drive(["CLOSED" if on else "OPEN" for on in running], "OPEN" if through else "CLOSED")
+        actions = ["CLOSED" if on else "OPEN" for on in running]
+        self.drives[bypass] = _Drive(actions, "OPEN" if through else "CLOSED", "CLOSED")
         return bypass
 
     def fit_source(self, source: Reservoir | Tank) -> str:
@@ -90,8 +93,9 @@ class _Writer:
         def regulate(role: str, start: str, end: str, kind: str, settings: Floats, when: Bools) -> None:
             if when.any() or role == "outlet":
                 actions = [f"{value:.9g}" if on else "CLOSED" for value, on in zip(settings, when, strict=True)]
-                floats = role == "outlet" and (isinstance(source, Tank) or point.giving[-1, i])
-                self.drives[self._valve(name, role, start, end, kind)] = _Drive(actions, "OPEN" if floats else "CLOSED")
+                wide = "OPEN" if role == "outlet" else "CLOSED"
+                floating = wide if isinstance(source, Tank) or point.giving[-1, i] else "CLOSED"
+                self.drives[self._valve(name, role, start, end, kind)] = _Drive(actions, floating, wide)
 
         port, foot = self._junction(name, "port", floor), self._junction(name, "foot", floor)
         self._valve(name, "stub", name, foot, "TCV")
@@ -111,10 +115,11 @@ class _Writer:
                 start, end = ports.get(start, start), ports.get(end, end)
             yield f" {name} {quoted(start)} {quoted(end)} {bore} {kind} 0 0"
 
-    def controls(self, hand_back: bool) -> Iterator[str]:
+    def controls(self, ending: str) -> Iterator[str]:
         for t, time in enumerate(self.graph.times[1:].tolist(), 1):
             for link, drive in self.drives.items():
-                action = [*drive.actions, drive.as_built if hand_back else drive.actions[0]][t]
+                last = {"repeat": drive.actions[0], "float": drive.floating, "pump": drive.pumping}[ending]
+                action = [*drive.actions, last][t]
                 if action != drive.actions[t - 1]:
                     yield f" LINK {quoted(link)} {action} AT TIME {control_time(time)}"
 

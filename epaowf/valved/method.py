@@ -16,7 +16,7 @@ from epaowf.owf.problems import Settings, pick_solver
 from epaowf.owf.weight import Bracket, search_weight
 from epaowf.plan import Plan, Prediction, Schedule
 from epaowf.problem import Problem
-from epaowf.valved.export import Export, export_valved
+from epaowf.valved.export import ENDINGS, Export, export_valved
 from epaowf.valved.model import following, valved_graph
 from epaowf.valved.settle import settle
 
@@ -82,8 +82,8 @@ def _realised(problem: Problem, point: Point, settings: Settings, deadline: floa
     attempts = []
     for margin in _MARGINS:
         settled = settle(point, margin, settings, deadline - time.monotonic())
-        for hand_back in (False, True):
-            plan = _plan(settled or point, export_valved(problem, settled or point, hand_back), method, settings.solver)
+        for ending in ENDINGS:
+            plan = _plan(settled or point, export_valved(problem, settled or point, ending), method, settings.solver)
             attempts.append((plan, replay(problem, plan)))
             if not attempts[-1][1].violations:
                 return attempts[-1]

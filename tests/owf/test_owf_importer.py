@@ -1,5 +1,7 @@
 """From a file to the paper's parameters, against hand calculations and EPANET."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -115,3 +117,9 @@ def test_an_inflow_becomes_a_reservoir_and_a_pump():
     assert (pump.gain, pump.max_flow) == approx((120 * 0.3048, 694.4 * 6.309e-5), rel=1e-4)
     assert not graph.nodes[graph.node_index["1"]].demand.any()
     assert pose_study(study).network.pump_names == ("1-pump",)
+
+
+def test_the_ten_node_network_has_the_papers_friction():
+    graph = paper.load(Path(__file__).resolve().parents[2] / "inp_networks" / "ten_node.toml")
+    for pipe in graph.pipes:
+        assert pipe.coefficient == approx(pipe.law.length * 0.01 / (4 * np.pi**2 * 0.2**5 * 9.81), rel=5e-4)
