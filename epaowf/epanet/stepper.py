@@ -177,12 +177,6 @@ class Stepper:
             states.append(setting or -(EN_getlinkvalue(self._project, link, _STATE)[1] != _CLOSED))
         return states
 
-    def note_overflows(self, steps: Sequence[Step]) -> None:
-        """Rounding leaves some full tanks a hair under their top, so EPANET spills them; resume those alike."""
-        for i, (base, brim) in enumerate(zip(self._bases, self._brims, strict=True)):
-            if any(abs(step.heads[i] - base - brim) < _NEAR / 10 and step.inflows[i] > 1e-3 for step in steps):
-                self._brims[i] = brim - _NEAR / 2
-
     def _switch(self, running: int) -> None:
         changed = running ^ self._running
         while changed:

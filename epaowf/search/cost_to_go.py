@@ -1,6 +1,7 @@
 """A function of the tank levels, known at scattered points."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from epaowf.arrays import Floats, Ints
 
@@ -9,17 +10,14 @@ class CostToGo:
     """The plane fitted round the nearest known point."""
 
     def __init__(self, places: Floats, values: Floats) -> None:
-        self._places, self._values = places, values
-        near = self._squares(places).argsort(axis=1)[:, : 3 * places.shape[1] + 1]
+        self._places, self._values, self._tree = places, values, KDTree(places)
+        near = self._tree.query(places, range(1, min(3 * places.shape[1] + 1, len(places)) + 1))[1]
         offsets, rises = places[near] - places[:, None], values[near] - values[:, None]
         self._slopes = (np.linalg.pinv(offsets, rcond=0.1) @ rises[..., None])[..., 0]
 
     def __call__(self, places: Floats) -> Floats:
-        nearest = self._squares(places).argmin(axis=1)
+        nearest = self._tree.query(places)[1]
         return self._values[nearest] + ((places - self._places[nearest]) * self._slopes[nearest]).sum(axis=1)
-
-    def _squares(self, places: Floats) -> Floats:
-        return (places**2).sum(axis=1)[:, None] - 2 * places @ self._places.T + (self._places**2).sum(axis=1)
 
 
 def cells(places: Floats, across: float) -> Ints:

@@ -24,7 +24,6 @@ class Descent:
         self._trials, self._random = trials, random
         self._lineariser, self._program = Lineariser(trials, random), Program(trials)
         self._margins = np.zeros((3, len(trials.bases)))
-        self.cap = np.inf  # kW; more power than this counts as a fault
 
     def descend(self, start: Trial, reach: float, strides: int) -> Stage:
         """Switches move by up to `reach` seconds at first."""
@@ -60,7 +59,7 @@ class Descent:
         trials, network = self._trials, self._trials.network
         radius = max(1, round(seconds / trials.timetable.grid))
         links = np.flatnonzero(self._random.random(len(trial.on)) < max(moving, 2 / len(trial.on))).tolist()
-        response = self._lineariser.respond(trial, links, radius, new_spells, self.cap)
+        response = self._lineariser.respond(trial, links, radius, new_spells)
         on, predicted = self._program.step(trial, response, friction * trials.water_value, self._margins)
         if (on == trial.on).all():
             return trial

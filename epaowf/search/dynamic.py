@@ -38,10 +38,10 @@ class _Beam(NamedTuple):
 
 
 class Dynamic:
-    """An action is how many of each group of twins are on."""
+    """An action is how many of each group of twins are on. `fineness` sets how near two states may be and both count."""
 
-    def __init__(self, trials: Trials, groups: list[list[int]], start: Step) -> None:
-        self._trials, self._groups = trials, groups
+    def __init__(self, trials: Trials, groups: list[list[int]], start: Step, fineness: float) -> None:
+        self._trials, self._groups, self._fineness = trials, groups, fineness
         timetable = trials.timetable
         self._slots = -(-HOUR // timetable.grid)  # in a period
         self._edges = [*range(0, trials.problem.seconds, self._slots * timetable.grid), trials.problem.seconds]
@@ -164,7 +164,7 @@ class Dynamic:
         beam = beam.take(np.argsort(self._cost(beam) + to_go, kind="stable"))
         places, starts = self._places(beam), beam.used.sum(axis=1)
         within = starts[:, None] <= np.arange(starts.max() + 1)
-        keys = cells(places, 4.5 * np.sqrt(width))
+        keys = cells(places, self._fineness * np.sqrt(width))
         by_cell = np.argsort(keys, kind="stable")
         cell = np.cumsum(np.diff(keys[by_cell], prepend=0) != 0)
         fewest = np.minimum.accumulate(starts[by_cell] - cell * within.shape[1])

@@ -62,15 +62,14 @@ class Lineariser:
         """Measure the response to the levels afresh."""
         self._slopes.clear()
 
-    def respond(self, trial: Trial, links: list[int], radius: int, new_spells: bool, cap: float) -> Response:
+    def respond(self, trial: Trial, links: list[int], radius: int, new_spells: bool) -> Response:
         trials, steps, times = self._trials, trial.steps, trial.times
         tanks, count = len(self._rise), len(steps)
         after, before = trials.problem.prices.at(times), trials.problem.prices.at(np.maximum(times - 1, 0))
 
         def rates(step: Step, prices: Floats) -> Floats:
             """Of each level, then of the merit."""
-            fault = trials.fault(step) + trials.fault_flow * (sum(step.power) > cap)
-            return np.array([*(self._rise * step.inflows), prices @ step.power + HOUR * trials.weight * fault])
+            return np.array([*(self._rise * step.inflows), prices @ step.power + HOUR * trials.weight * trials.fault(step)])
 
         onward = np.array([rates(step, price) for step, price in zip(steps, after, strict=True)])
         arriving = np.array([rates(step, price) for step, price in zip(steps[:1] + steps[:-1], before, strict=True)])

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaowf.epanet.stepper import EDGE
 from epaowf.outcome import replay
 from epaowf.plan import Plan
 from epaowf.search.trials import Trial, Trials
@@ -43,7 +42,7 @@ class Record:
         schedule, elapsed = trials.timetable.schedule(best.on), time.monotonic() - trials.began
         share = (trials.stepper.seconds_inside + trials.seconds_solving) / (elapsed + 1e-6)
         figures = {"hydraulic_solves": trials.stepper.solves, "share_in_solvers": share}
-        plan = Plan(schedule, trials.problem.export(schedule), "search", notes=self._notes(best), figures=figures)
+        plan = Plan(schedule, trials.problem.export(schedule), "search", notes=(*self._notes(best),), figures=figures)
         if not best.breach:
             replayed = replay(trials.problem, plan)
             if replayed.violations:
@@ -56,11 +55,14 @@ class Record:
     def _is_better(self, trial: Trial) -> bool:
         return self.best is None or trial.rank < (self.best.breach, self.best.cost - 1e-7 * abs(self.best.cost))
 
-    def _notes(self, trial: Trial) -> tuple[str, ...]:
+    def _notes(self, trial: Trial) -> Iterator[str]:
         network = self._trials.network
-        spare = trial.levels[1:].min(axis=0, initial=np.inf) - network.min_level
-        return tuple(
-            f"Tank {network.tank_names[tank]} is drawn down to its minimum level; reserve_level keeps a margin."
-            for tank in np.flatnonzero(spare < 50 * EDGE * network.units.length)
-            if not trial.breach
-        )
+        if trial.breach:
+            return
+        inflows = np.array([step.inflows for step in trial.steps[:-1]]) * network.units.flow
+        spilt = np.diff(trial.times) @ (inflows.clip(0) * (trial.levels[:-1] > network.max_level - 1e-6))
+        for i, name in enumerate(network.tank_names):
+            if trial.levels[1:, i].min() < network.min_level[i] + 0.01:
+                yield f"Tank {name} is drawn down to its minimum level; set its reserve_level to keep a margin."
+            if spilt[i] > 0.01 * network.area[i]:
+                yield f"EPANET lets tank {name} spill while it is full; set full_tanks to false to prevent that."

@@ -23,7 +23,7 @@ Tactic = Callable[[], Iterator[Trial]]
 _COARSE_GRID = 1800  # s; on this and above, a slot is too long a stride for a linear model
 _IDLE_ROUNDS = 30
 _GAIN = 1e-4  # a smaller share of the cost is no progress
-_NARROWEST_BEAM = 60
+_NARROWEST_BEAM, _WIDEST_BEAM = 60, 1500
 _FEWEST_TRIES = 5000  # annealing needs about this many runs to be of use
 
 
@@ -50,6 +50,7 @@ class Strategy:
         while idle < _IDLE_ROUNDS or stepper.solves < 3 * last_gain:
             tactic = min(shares, key=lambda tactic: spent[tactic] / shares[tactic])
             before, began = self._best.rank, stepper.solves
+            trials.cap = self._cap()
             yield from tactic()
             if os.environ.get('DBG'): print(f'   {tactic.__name__} {__import__("time").monotonic()-trials.began:.1f}s {self._best.cost:.2f}/{self._best.breach:.1f}')
             spent[tactic] += stepper.solves - began + 100
@@ -91,6 +92,12 @@ class Strategy:
             shares[self._anneal] = 1 if coarse else E('SA',2)
         return shares
 
+    def _cap(self) -> float:
+        """Under a demand charge, mostly the best schedule's peak or less."""
+        if not self._trials.problem.prices.demand_charge or self._best.breach or self._random.random() < 0.2:
+            return np.inf
+        return max(sum(step.power) for step in self._best.steps[:-1]) * min(1.02, self._random.uniform(0.5, 1.3))
+
     def _restart(self) -> Iterator[Trial]:
         """Descend from today's operation or from idle pumps, by turns."""
         self._restarts += 1
@@ -109,7 +116,7 @@ class Strategy:
 
     def _anneal(self) -> Iterator[Trial]:
         trials = self._trials
-        trials.set_tanks("exact")
+        trials.set_tanks("lent")
         tries = min(E('TR',2000), 4 * self._best.on.size)
         yield from anneal(trials, trials.run(self._best.on), self._random, int(tries), E('H',0.005) * 10 ** -self._random.random())
 
@@ -117,12 +124,13 @@ class Strategy:
         """Dynamic programming, with a wider beam each time."""
         trials = self._trials
         affordable = 0.8 * trials.solves_left() / Dynamic.solves_a_row(trials, self._groups)
-        width, self._width = int(min(self._width, affordable)), 4 * self._width
+        width, self._width = int(min(self._width, affordable)), min(3 * self._width, _WIDEST_BEAM)
         if width < _NARROWEST_BEAM:
             return
+        trials.set_tanks("lent")
+        dynamic = Dynamic(trials, self._groups, self._best.steps[0], self._random.uniform(1.5, 4.5))
+        dynamic.survey(min(width // 2, self._random.randrange(200, 300)), self._random.uniform(2, 3) * trials.water_value)
         trials.set_tanks("exact")
-        dynamic = Dynamic(trials, self._groups, self._best.steps[0])
-        dynamic.survey(min(width // 2, 250), self._random.uniform(2, 3) * trials.water_value)
         found = None
         for found in dynamic.solve(width):
             yield found

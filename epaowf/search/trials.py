@@ -10,7 +10,7 @@ import numpy as np
 
 from epaowf.arrays import Bools, Floats, Ints
 from epaowf.epanet.stepper import EDGE, Step, Stepper
-from epaowf.epanet.toolkit import FIRST_ERROR, Project
+from epaowf.epanet.toolkit import Project
 from epaowf.problem import Problem
 from epaowf.rules import BRIM, TOLERANCE
 from epaowf.search.timetable import Timetable
@@ -62,6 +62,7 @@ class Trials:
         )
         self.began, self.deadline = time.monotonic(), deadline
         self.seconds_solving = 0.0  # inside the LP solver
+        self.cap = np.inf  # kW; a demand charge is lowered by forbidding the peak, which has no slope
 
         slack = _USED_TOLERANCE * TOLERANCE * length
         self.bases = network.elevation[network.tanks]
@@ -135,11 +136,12 @@ class Trials:
         return self.stepper.solve(time, running)
 
     def warns(self, step: Step) -> bool:
-        return step.code > 0 and (step.code >= FIRST_ERROR or step.code not in self.problem.tolerated_warnings)
+        """Whether EPANET gives a warning that is not tolerated, or the pumps draw more than `cap`."""
+        return (step.code > 0 and step.code not in self.problem.tolerated_warnings) or sum(step.power) > self.cap
 
     def fault(self, step: Step) -> float:
         """The breach for each second of a step with a warning or a pressure out of bounds."""
-        warned = step.code and self.warns(step)
+        warned = self.warns(step)
         if not warned and step.margin >= 0:
             return 0.0
         short = -step.margin * self.network.units.length
@@ -154,7 +156,7 @@ class Trials:
         later = levels[1:] if len(levels) > 1 else levels
         excess = np.array((self.lowest - later.min(axis=0), self.due - levels[-1], later.max(axis=0) - self.highest))
         breach = float(excess.clip(0).sum(axis=0) @ network.area)
-        if any(codes) or not min(margins) >= 0:
+        if any(codes) or self.cap < np.inf or not min(margins) >= 0:
             lasts = np.maximum(np.diff(times, append=times[-1]), self.timetable.grid / 2)
             breach += float(np.array([self.fault(step) for step in steps]) @ lasts)
         if not complete:
