@@ -1,5 +1,6 @@
 """Independent calls, run side by side in local processes or on a Dask cluster."""
 
+import gc
 import logging
 import os
 import pickle
@@ -86,17 +87,24 @@ def _in_processes(calls: Sequence[bytes], jobs: int) -> Answers:
                 workers.start(task)
 
 
-def _on_cluster(calls: Sequence[bytes], scheduler: str) -> Answers:
-    """Dask runs the calls of a lost worker again elsewhere."""
+def _connect(scheduler: str) -> Any:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask; install it with: pip install distributed") from None
     try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-    with client:
+        reason = str(error)
+    gc.collect()  # closes the half-made client now; at exit, or as another starts, that would hang
+    raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {reason}")
+
+
+def _on_cluster(calls: Sequence[bytes], scheduler: str) -> Answers:
+    """Dask runs the calls of a lost worker again elsewhere."""
+    with _connect(scheduler) as client:
+        from distributed import as_completed
+
         if not client.nthreads():
             log.warning("waiting: the scheduler at %s has no workers yet", scheduler)
         positions = {future: position for position, future in enumerate(client.map(_call, calls, pure=False))}

@@ -91,7 +91,6 @@ def test_a_batch_never_overwrites_an_input(here):
 
 
 def test_a_scheduler_that_is_not_one_is_bad_input(here):
-    # In a process of its own: a failed Dask client, collected just as another starts, blocks that one.
     run = town.epaowf("batch", "town.toml", "--out", "out", "--scheduler", "nonsense://")
     assert run.returncode == 2 and "cannot reach a Dask scheduler" in run.stderr and "Traceback" not in run.stderr
 
