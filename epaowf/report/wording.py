@@ -13,7 +13,7 @@ def amount(value: float | None) -> str:
     if value is None:
         return "n/a"
     if abs(value) < 1:
-        return f"{value + 0.0:.3g}" if abs(value) >= 1e-6 else "0"
+        return f"{value + 0.0:.3g}" if abs(value) >= 1e-9 else "0"
     return f"{value:,.2f}" if abs(value) < 1e5 else f"{value:,.0f}"
 
 

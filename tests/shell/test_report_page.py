@@ -78,7 +78,7 @@ def test_a_schedule_that_fails_cannot_be_taken_for_one_that_holds(show, home):
     page = show(epaowf.validate(home / "town.toml", home / "dry.csv"))
     assert "does not keep the rules" in page.inner_text("#verdict") and "No valid schedule" in page.title()
     assert "tank tower runs empty" in page.inner_text("#violations") and "Do not operate" in page.inner_text("#times")
-    assert "saved" not in page.inner_text("header")
+    assert "saved" not in page.inner_text("header") and "which is 06:00 by the clock" in page.inner_text("header")
 
 
 def test_odd_ids_stay_text(show, tmp_path):
