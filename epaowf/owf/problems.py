@@ -56,6 +56,8 @@ def state(
     model: Model, graph: WaterGraph, weight: float = 0.0, exact: bool = False, form: str = "tight"
 ) -> Formulation:
     """P3:  min f + weight * g  under the relaxed law. It is P2 at weight 0, and P1 with the `exact` law."""
+    if not 0 <= weight < math.inf:
+        raise InputError(f"the penalty weight must be a number, zero or more, not {weight!r}")
     if form == "tight":
         f = without_pipes(model, graph)
         split_pipes(f, graph.pipes, exact)

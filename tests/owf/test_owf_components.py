@@ -136,3 +136,16 @@ def test_auto_takes_gurobi_only_where_its_licence_admits_the_model():
     assert "licence does not admit" in why
     with pytest.raises(InputError, match="choose the solver scip or auto"):
         pick_solver(large, "gurobi")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"weight": -1}, "penalty weight"),
+        ({"form": "loose"}, "tight or literal"),
+        ({"solver": "cbc"}, "unknown solver"),
+    ],
+)
+def test_a_bad_option_is_refused_by_name(options, message):
+    with pytest.raises(InputError, match=message):
+        paper.solve_p3(line([0.1], [0.05]), **{"weight": 1.0} | options)

@@ -149,3 +149,10 @@ def test_inspect_finds_as_the_paper_does_that_no_cycle_of_net2_is_a_ring():
     assert rings["cycles"] == len(rings["broken"]) == 40 - 36 + 1
     assert {"23", "24", "25"} in [set(cycle["links"]) for cycle in rings["broken"]]
     assert epaowf.inspect(NETWORKS / "five_node.inp")["rings"]["theorem_2_applies"]
+
+
+def test_the_snippet_in_the_manual_prints_what_it_says(monkeypatch, capsys):
+    monkeypatch.chdir(NETWORKS.parent)
+    snippet = Path("docs/paper.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
+    exec(snippet)
+    assert f"# {capsys.readouterr().out.splitlines()[0]}\n" in snippet

@@ -36,7 +36,7 @@ def at_weight(weight: float, start: Point) -> list[str]:
     return [
         f"{weight:g}",
         f"{point.cost:,.1f}",
-        f"{point.residual:.1g}",
+        f"{point.residual:.2g}",
         paper.classify(point),
         f"{1 - solution.bound / solution.objective:.2%}",
         f"{repaired.cost:,.1f}" if repaired else "none found",
@@ -73,7 +73,7 @@ def main(run: Run) -> dict[str, Any]:
         f"Each solve starts from the first day's exact point and has {_WEIGHT_SECONDS:g} s. Weight 0 is P2.",
         table(["weight", "cost", "residual (m)", "case", "solver's gap", "cost, repaired", "paper"], by_weight),
         "## Ten days of prices",
-        "The bound is proven for P1. Each cost is that of an exact point.",
+        "The bound is proven for P1. Each cost is that of the cheapest exact point of the search, repairs included.",
         table(
             ["day", "bound", "cost", "residual (m)", "gap", "seconds", "paper: gap", "paper: seconds"],
             [_day_row(day, *searched) for day, searched in enumerate(searches)],
