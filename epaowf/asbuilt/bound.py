@@ -41,7 +41,7 @@ def lower_bound(problem: Problem, seconds: float) -> tuple[float, str] | None:
     if len(problem.network.links) > _MOST_LINKS or problem.tolerated_warnings - {_NEGATIVE_PRESSURES}:
         return None
     graph = _covered_graph(problem)
-    if graph is None or (ranges := derive_ranges(graph, deadline - 0.3 * seconds)) is None:
+    if graph is None or (ranges := derive_ranges(graph, deadline - 0.6 * seconds)) is None:
         return None
     f = Formulation(LinearModel(), graph, ranges.bounds)
     _shares_running(f)

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _MOST_SWITCH_TIMES = 48  # beyond which the period grows to about an hour
 _MOST_LINK_PERIODS = 10_000
+_ANY_GAP = 1e6
 _PENALTY_SHARE = 0.01  # of the cost, at the first weight
 _WEIGHTS = (1, 30, 1000)  # times the first
 _PREDICTION_NOTE = (
@@ -51,7 +52,7 @@ def plans(problem: Problem, seconds: float) -> Iterator[Plan]:
     graph = _graph(problem)
     notes = tuple(_period_note(problem, graph))
     best: tuple[Plan, Replay] | None = None
-    for plan in _candidates(problem, graph, _Clock(clock.share(0.85))):
+    for plan in _candidates(problem, graph, _Clock(clock.share(0.8))):
         attempt = plan, replay(problem, plan)
         if best is None or _rank(attempt[1]) <= _rank(best[1]):
             cost = {} if attempt[1].violations else {"replayed_cost": attempt[1].cost}
@@ -105,18 +106,18 @@ def _candidates(problem: Problem, graph: WaterGraph, clock: _Clock) -> Iterator[
 
 
 def _points(problem: Problem, graph: WaterGraph, clock: _Clock) -> Iterator[tuple[Relaxed, str, str]]:
-    """The envelope's best point, then P3's at growing weights, each guided by the last, until one is exact."""
+    """The envelope's first point and its best, then P3's at growing weights, each guided by the last, until one is exact."""
     study = problem.study
     if (ranges := derive_ranges(graph, clock.after(0.2))) is None:
         return
     relaxation = Relaxation(graph, ranges, problem.network.hydraulic_step, study.full_tanks, study.seed)
     solver, why = choose_solver(study.solver, lambda model: relaxation.state(model, 1.0))
     log.info(why)
-    point = relaxation.solve(solver, None, seconds=clock.share(0.4))
-    point = point or relaxation.solve(solver, None, seconds=clock.share(0.7), gap=np.inf)
-    if point is None:
+    if (point := relaxation.solve(solver, None, seconds=clock.share(0.8), gap=_ANY_GAP)) is None:
         return
-    yield point, solver, why
+    yield (point := replace(point, optimal=False)), solver, why
+    if better := relaxation.solve(solver, None, point, clock.share(0.45)):
+        yield (point := better), solver, why
     first = _PENALTY_SHARE * (abs(point.cost) or 1.0) / max(float(point.residuals.sum()), EXACT)
     for weight in [first * factor for factor in _WEIGHTS] if study.penalty_weight is None else [study.penalty_weight]:
         if better := relaxation.solve(solver, weight, point, clock.share(0.45)):
@@ -159,7 +160,7 @@ def _deviations(problem: Problem, point: Relaxed, replayed: Replay) -> dict[str,
 
 def _verdict(point: Relaxed, replayed: Replay) -> Iterator[str]:
     form = "The relaxation's linear envelope" if point.weight is None else f"At a weight of {point.weight:.3g}, P3"
-    stopped = "" if point.optimal else ", and stopped at its share of the time limit"
+    stopped = "" if point.optimal else ", and was stopped before its optimum was proven"
     yield f"{form} kept the laws of the pipes and pumps to within {point.residual:.2g} m{stopped}."
     if point.spilt > EXACT:
         yield f"It is inexact where tanks fill: they spill {point.spilt:.2g} m, while EPANET shuts their inlets."
