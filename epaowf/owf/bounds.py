@@ -45,9 +45,11 @@ def derive_bounds(graph: WaterGraph) -> Bounds:
 
 
 def _narrow(limits: Floats, low: Floats | float, high: Floats | float) -> None:
-    """Gains as small as rounding are ignored: passed round the network they would grow until the limits cross."""
-    limits[0] = np.where(low > limits[0] + _ROUNDING, low, limits[0])
-    limits[1] = np.where(high < limits[1] - _ROUNDING, high, limits[1])
+    """Rounding and crossed limits would grow as they pass round the network, so the first is ignored and the second
+    never made. Where the limits should cross, the solver finds the model infeasible.
+    """
+    limits[0] = np.where(low > limits[0] + _ROUNDING, np.minimum(low, limits[1]), limits[0])
+    limits[1] = np.where(high < limits[1] - _ROUNDING, np.maximum(high, limits[0]), limits[1])
 
 
 def _own_injections(graph: WaterGraph) -> Floats:

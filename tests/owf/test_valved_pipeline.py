@@ -147,3 +147,8 @@ def test_periods_shorter_than_the_hydraulic_step_keep_the_operators_rules(tmp_pa
     outcome = first_plan(study_in(tmp_path, switch_minutes=20, **rules))
     assert outcome.feasible
     assert deviations(outcome)["head"].values.max() < 0.02
+
+
+def test_limits_that_contradict_each_other_across_a_large_network_are_proven_impossible():
+    with pytest.raises(Impossible):
+        first_plan(epaowf.Study.load(NETWORKS / "net2_valved.toml", hours=3, min_pressure=60))
