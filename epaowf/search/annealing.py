@@ -20,10 +20,8 @@ def anneal(trials: Trials, start: Trial, random: Random, tries: int, heat: float
             continue
         temperature = heat * abs(start.cost) * _COOLING ** (-attempt / tries)
         trial = trials.run(on, current)
-        if (
-            (not trial.breach
-            and trial.cost < current.cost)
-            or (trial.merit(weight) < current.merit(weight) + temperature * random.expovariate(1))
+        if (not trial.breach and trial.cost < current.cost) or (
+            trial.merit(weight) < current.merit(weight) + temperature * random.expovariate(1)
         ):
             yield (current := trial)
         elif not trial.breach and current.breach:

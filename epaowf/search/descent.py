@@ -7,13 +7,12 @@ from epaowf.search.mending import clear_warnings
 from epaowf.search.program import Program
 from epaowf.search.trials import Stage, Trial, Trials
 from epaowf.units import HOUR
-import os
-E=lambda k,d: float(os.environ.get(k,d))
 
 _LAST_REACH = 90  # s
 _REPAIR_REACH = 600  # s; strides shorter than this are repaired with more care
 _BOLD, _TIMID = 0.01, 0.2  # friction, as a share of the value of water
 _SETBACK = 0.05  # the share of the cost that a stride of an hour may lose and still be taken
+_LEARNING = 0.2  # the share of a miss that is added to the margin
 _WIDEST_MARGIN = 0.02  # of a tank's depth
 
 
@@ -28,7 +27,7 @@ class Descent:
     def descend(self, start: Trial, reach: float, strides: int) -> Stage:
         """Switches move by up to `reach` seconds at first."""
         trials, current, moving = self._trials, start, 1.0
-        weight = E('A',1.5) * trials.water_value
+        weight = trials.weight / 2
         self._margins[:] = 0
         for stride, seconds in enumerate(np.geomspace(reach, _LAST_REACH, strides).tolist()):
             if not current.complete:
@@ -36,11 +35,11 @@ class Descent:
             if stride % 3 == 0:
                 self._lineariser.forget()
             self._margins /= 2
-            friction = E('F',_BOLD) * min(1, seconds / _REPAIR_REACH) * 2 * self._random.random()
+            friction = _BOLD * min(1, seconds / _REPAIR_REACH) * 2 * self._random.random()
             yield (trial := self._move(current, seconds, friction, seconds > _REPAIR_REACH / 3, moving))
             if trial.merit(weight) < current.merit(weight) + abs(current.cost):
                 trial = yield from self.repair(trial, seconds, 1 + 2 * (seconds < _REPAIR_REACH))
-            if trial.merit(weight) < current.merit(weight) + E('TOL',_SETBACK) * seconds / HOUR * abs(current.cost):
+            if trial.merit(weight) < current.merit(weight) + _SETBACK * seconds / HOUR * abs(current.cost):
                 current, moving = trial, min(1, 1.5 * moving)
             else:  # some link has a cliff beside it; leaving half of them alone may miss that one
                 moving = max(0.25, moving / 2)
@@ -51,7 +50,10 @@ class Descent:
             if not trial.breach or not trial.complete:
                 break
             yield (moved := self._move(trial, max(reach, _REPAIR_REACH), _TIMID, attempt % 3 == 2, 1.0))
-            if moved.cost < trial.cost + abs(trial.cost) and moved.breach < 10 * trial.breach + self._trials.fault_flow * 60:
+            if (
+                moved.cost < trial.cost + abs(trial.cost)
+                and moved.breach < 10 * trial.breach + self._trials.fault_flow * 60
+            ):
                 trial = moved
         return trial
 
@@ -66,5 +68,5 @@ class Descent:
         moved = clear_warnings(trials, trials.run(on, trial))
         # Each limit learns a margin from how far it was missed.
         widest = _WIDEST_MARGIN * (network.max_level - network.min_level)
-        self._margins = np.minimum(self._margins + E('M',0.2) * (moved.excess - predicted).clip(0), widest)
+        self._margins = np.minimum(self._margins + _LEARNING * (moved.excess - predicted).clip(0), widest)
         return moved

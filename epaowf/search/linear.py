@@ -69,7 +69,9 @@ class Lineariser:
 
         def rates(step: Step, prices: Floats) -> Floats:
             """Of each level, then of the merit."""
-            return np.array([*(self._rise * step.inflows), prices @ step.power + HOUR * trials.weight * trials.fault(step)])
+            return np.array(
+                [*(self._rise * step.inflows), prices @ step.power + HOUR * trials.weight * trials.fault(step)]
+            )
 
         onward = np.array([rates(step, price) for step, price in zip(steps, after, strict=True)])
         arriving = np.array([rates(step, price) for step, price in zip(steps[:1] + steps[:-1], before, strict=True)])

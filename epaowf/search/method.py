@@ -8,29 +8,29 @@ from epaowf.epanet.export import release
 from epaowf.epanet.toolkit import opened
 from epaowf.plan import Plan, Schedule
 from epaowf.problem import Problem
+from epaowf.search import strategy
 from epaowf.search.record import Record
-from epaowf.search.strategy import Strategy
 from epaowf.search.trials import Spent, Trial, Trials
 
 
 def plans(problem: Problem, seconds: float, worker: int = 0) -> Iterator[Plan]:
     """Workers share nothing, so that each repeats itself exactly; their numbers send them different ways."""
-    return _follow(problem, seconds, worker, Strategy.explore)
+    return _follow(problem, seconds, lambda trials, record: strategy.explore(trials, record, worker))
 
 
 def correct(problem: Problem, schedule: Schedule, seconds: float) -> Iterator[Plan]:
-    """Plans near `schedule`, up to the first local optimum that holds."""
-    return _follow(problem, seconds, 0, lambda strategy: strategy.correct(schedule))
+    """Plans near `schedule`, up to the first that holds."""
+    return _follow(
+        problem, seconds, lambda trials, record: strategy.correct(trials, record, trials.timetable.sample(schedule))
+    )
 
 
-def _follow(
-    problem: Problem, seconds: float, worker: int, course: Callable[[Strategy], Iterator[Trial]]
-) -> Iterator[Plan]:
+def _follow(problem: Problem, seconds: float, course: Callable[[Trials, Record], Iterator[Trial]]) -> Iterator[Plan]:
     deadline = time.monotonic() + seconds
     with opened(release(problem.inp, problem.links)) as project:
         trials = Trials(problem, project, deadline)
         record = Record(trials)
         with suppress(Spent):
-            for trial in course(Strategy(trials, record, worker)):
+            for trial in course(trials, record):
                 yield from record.offer(trial)
         yield from record.flush()

@@ -22,9 +22,7 @@ class Program:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
-    def step(
-        self, trial: Trial, response: Response, friction: float, margins: Floats
-    ) -> tuple[Bools, Floats]:
+    def step(self, trial: Trial, response: Response, friction: float, margins: Floats) -> tuple[Bools, Floats]:
         """The timetable that the response favours, and the excess that it predicts for each limit of each tank.
 
         The response is only an estimate. So the limits are kept with `margins` to spare, and each cubic metre

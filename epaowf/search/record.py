@@ -30,6 +30,8 @@ class Record:
             trial = self._trials.run(trial.on)
         if self._is_better(trial):
             self.best = trial
+            if not trial.breach:  # from now on, a trial that crawls is not worth its time
+                self._trials.most_steps = 3 * len(trial.steps) + 50
         if first_to_hold or self._trials.stepper.solves >= self._next_replay:
             yield from self.flush()
 

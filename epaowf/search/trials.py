@@ -72,7 +72,7 @@ class Trials:
 
         self.water_value, self.fault_flow = self._scales()
         self.weight = 3 * self.water_value  # the cost of a unit of breach
-        self._most_steps = problem.seconds // network.hydraulic_step + _MOST_STEPS_AN_HOUR * (
+        self.most_steps = problem.seconds // network.hydraulic_step + _MOST_STEPS_AN_HOUR * (
             problem.seconds // HOUR + 1
         )
         self._bits = np.array(
@@ -88,7 +88,9 @@ class Trials:
         """
         network, length = self.network, self.network.units.length
         dregs = BRIM if tanks == "exact" else EDGE
-        self.kept = (np.full(len(self.bases), tanks == "smooth") & np.logical_not(free)) | (not self.problem.study.full_tanks)
+        self.kept = (np.full(len(self.bases), tanks == "smooth") & np.logical_not(free)) | (
+            not self.problem.study.full_tanks
+        )
         self.lowest = np.maximum(self._reserve, network.min_level + 2 * dregs * length)
         self.highest = np.where(self.kept, network.max_level - 2 * EDGE * length, np.inf)
         self.stepper.keep_open(self.kept.tolist(), dregs)
@@ -118,7 +120,7 @@ class Trials:
         else:
             steps, now = [], 0
             stepper.restart(states[0])
-        complete, most = True, self._most_steps + len(starts)
+        complete, most = True, self.most_steps + len(starts)
         for i in range(bisect_left(starts, now + 1) - 1, len(starts)):
             until = starts[i + 1] if i + 1 < len(starts) else end
             if not (complete := stepper.run(now, until, states[i], steps, most)):

@@ -1,0 +1,60 @@
+"""The rules on switching, against the checks that judge a replay."""
+
+import itertools
+from random import Random
+
+import numpy as np
+import pytest
+from search.village import posed, straight_run
+
+from epaowf.rules import violations
+from epaowf.search.changes import Changes
+from epaowf.search.rounding import polish
+from epaowf.search.timetable import Timetable
+from epaowf.search.twins import take_turns
+
+SWITCHING = {"max_starts", "switch_minutes", "min_run_minutes", "min_rest_minutes", "out_of_service"}
+
+
+def broken(problem, on):
+    return {violation.rule for violation in violations(problem, straight_run(problem, on))} & SWITCHING
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_tidied_and_changed_timetables_keep_the_rules(seed):
+    random = Random(seed)
+    start = random.uniform(0, 20)
+    problem = posed(
+        switch_minutes=random.choice([5, 25, 60]),
+        max_starts=random.randint(1, 4),
+        min_run_minutes=random.choice([0, 70, 180]),
+        min_rest_minutes=random.choice([0, 45, 200]),
+        out_of_service={"east": [[round(start, 1), round(start + random.uniform(0.5, 3), 1)]]},
+    )
+    timetable = Timetable(problem)
+    on = np.random.default_rng(seed).random(timetable.available.shape) < 0.7
+    assert broken(problem, on)
+    changes, on = Changes(timetable, random), timetable.tidy(on)
+    for change in [changes.kick, changes.nudge] * 3:
+        assert not broken(problem, on)
+        on = change(on)
+
+
+def test_twins_share_their_starts_evenly():
+    random = np.random.default_rng(0)
+    for _ in range(300):
+        size = int(random.integers(1, 5))
+        counts = random.integers(0, size + 1, 8).repeat(3)
+        on = take_turns(counts, size)
+        assert (on.sum(axis=0) == counts).all()
+        rises = np.diff(counts, prepend=counts[-1]).clip(0).sum()
+        assert (on & ~np.roll(on, 1, axis=1)).sum(axis=1).max() <= -(-rises // size)
+
+
+def test_rounding_two_moves_is_optimal_near_the_start():
+    random = np.random.default_rng(0)
+    for _ in range(50):
+        cost, rows, slack = random.normal(size=2), random.normal(size=(3, 2)), random.random(3)
+        _, value = polish(np.ones(2), np.full(2, 2), cost, rows, slack)
+        every = (np.array(x) for x in itertools.product(range(3), repeat=2))
+        assert value == pytest.approx(min(cost @ x + (rows @ x - slack).clip(0).sum() for x in every))
