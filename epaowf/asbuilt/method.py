@@ -106,7 +106,7 @@ def _candidates(problem: Problem, graph: WaterGraph, clock: _Clock) -> Iterator[
 
 
 def _points(problem: Problem, graph: WaterGraph, clock: _Clock) -> Iterator[tuple[Relaxed, str, str]]:
-    """The envelope's first point and its best, then P3's at growing weights, each guided by the last, until one is exact."""
+    """The envelope's first and best points, then P3's at growing weights, each guided by the last, until exact."""
     study = problem.study
     if (ranges := derive_ranges(graph, clock.after(0.2))) is None:
         return
