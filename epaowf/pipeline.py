@@ -10,8 +10,9 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from epaowf.diagnosis import advice, impossibility
+from epaowf.diagnosis import advice
 from epaowf.errors import Impossible, InputError
+from epaowf.impossibility import impossibility
 from epaowf.network.inpfile import read_inp
 from epaowf.outcome import FINE_STEP, Outcome, Replay, replay
 from epaowf.plan import Plan

@@ -122,7 +122,7 @@ def serve() -> None:
         channel.write(pickle.dumps(message))
         channel.flush()
 
-    logging.getLogger("epaowf").addHandler(QueueHandler(SimpleNamespace(put_nowait=send)))  # type: ignore[arg-type]
+    logging.getLogger("epaowf").addHandler(QueueHandler(SimpleNamespace(put_nowait=send)))
     logging.getLogger("epaowf").setLevel(logging.DEBUG)
     ended = Ended()
     try:

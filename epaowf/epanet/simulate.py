@@ -45,7 +45,7 @@ class Run:
     @cached_property
     def supplied(self) -> Bools:
         """[step]: whether every demand has a path to water."""
-        return (self.pressure[:, self.network.served] > _CUT_OFF_PRESSURE).all(axis=1)
+        return self.pressure[:, self.network.served].min(axis=1, initial=0) > _CUT_OFF_PRESSURE
 
     @property
     def runs_through(self) -> bool:

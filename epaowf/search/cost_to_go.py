@@ -29,8 +29,9 @@ def cells(places: Floats, across: float) -> Ints:
 
 def spread(places: Floats, count: int) -> Ints:
     """Up to `count` rows, each as far as can be from those before it."""
-    chosen, distance = [], np.full(len(places), np.inf)
+    chosen: list[int] = []
+    distance = np.full(len(places), np.inf)
     while len(chosen) < count and distance.max() > 1e-9:
-        chosen.append(row := distance.argmax())
+        chosen.append(row := int(distance.argmax()))
         distance = np.minimum(distance, ((places - places[row]) ** 2).sum(axis=1))
     return np.array(chosen)

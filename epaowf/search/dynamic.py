@@ -34,11 +34,11 @@ class _Beam(NamedTuple):
     others: Floats
 
     def take(self, rows: Ints) -> "_Beam":
-        return _Beam(*(part[rows] for part in self))
+        return self._make(part[rows] for part in self)
 
 
 class Dynamic:
-    """An action is how many of each group of twins are on. `fineness` sets how near two states may be and both count."""
+    """An action is how many of each group of twins are on. With more `fineness`, nearer states count as two."""
 
     def __init__(self, trials: Trials, groups: list[list[int]], start: Step, fineness: float) -> None:
         self._trials, self._groups, self._fineness = trials, groups, fineness
@@ -116,13 +116,13 @@ class Dynamic:
         trials, stepper = self._trials, self._trials.stepper
         begin, end = self._edges[period : period + 2]
         prices = (trials.problem.prices.per_kilowatt(np.array([begin, end]))[0] / (end - begin)).tolist()
-        available = trials.timetable.available[:, period * self._slots : (period + 1) * self._slots].all(axis=1)
+        available = [row[period * self._slots : (period + 1) * self._slots].all() for row in trials.timetable.available]
         states = list(zip(beam.heads.tolist(), beam.others.tolist(), strict=True))
         found = []
         for action, counts in enumerate(self._counts):
             links = [link for group, n in zip(self._groups, counts, strict=True) for link in group[:n]]
             running = sum(1 << link for link in links)
-            for row in np.flatnonzero(allowed[:, action] & available[links].all()).tolist():
+            for row in np.flatnonzero(allowed[:, action] & all(available[link] for link in links)).tolist():
                 trials.check_budget()
                 steps: list[Step] = []
                 stepper.resume(begin, *states[row])

@@ -6,6 +6,7 @@ tank fills, or reaches a control's level, ends sooner or later instead.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -132,7 +133,7 @@ class Lineariser:
             # A move stops at the next switch, price change or outage: beyond it, the response is another.
             outages = switches(timetable.available[link]).tolist()
             stops = sorted({0, slots, *own, *outages, *self._price_slots.tolist()})
-            following, preceding = dict(zip(stops, stops[1:], strict=False)), dict(zip(stops[1:], stops, strict=False))
+            following, preceding = dict(pairwise(stops)), dict(pairwise(stops[::-1]))
             for slot in [*own, slots] if own[:1] == [0] else own:
                 moves += [
                     Move(link, slot, way, min(radius, abs(nearest[slot] - slot)), False)

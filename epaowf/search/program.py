@@ -18,7 +18,7 @@ class Program:
     def __init__(self, trials: Trials) -> None:
         self._trials = trials
         self._highs = highspy.Highs()
-        options = {"output_flag": False, "threads": 1, "presolve": "off"}
+        options: dict[str, bool | int | str] = {"output_flag": False, "threads": 1, "presolve": "off"}
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
@@ -31,6 +31,7 @@ class Program:
         moves, count = response.moves, len(response.moves)
         if not moves:
             return trial.on, trial.excess
+        self._trials.programmes += 1
         room = np.array([move.room for move in moves])
         rows, slack, spare, limit, penalty = self._limits(trial, response, room, margins)
         limits, group = np.unique(limit, return_inverse=True)
@@ -70,7 +71,7 @@ class Program:
     def _limits(
         self, trial: Trial, response: Response, room: Ints, margins: Floats
     ) -> tuple[Floats, Floats, Floats, Ints, Floats]:
-        """The rows within reach, their slack, the same less margins, each row's limit, and each limit's breach a metre."""
+        """The rows within reach, their slack with and without margins, their limits; each limit's breach a metre."""
         trials, levels, change = self._trials, trial.levels, response.levels
         network, tanks = trials.network, levels.shape[1]
         rising = np.diff(levels, axis=0) > 0

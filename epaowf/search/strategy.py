@@ -1,11 +1,14 @@
 """Which tactic runs when, and when to stop."""
 
+import logging
 from collections.abc import Callable, Iterator
 
 from epaowf.arrays import Bools
 from epaowf.search.record import Record
 from epaowf.search.tactics import Tactics
 from epaowf.search.trials import Stage, Trial, Trials
+
+log = logging.getLogger(__name__)
 
 _PATIENCE = 200  # rounds without a gain
 _AGREEMENT = 15  # rounds that it counts for when a fresh start ends at the best cost again
@@ -15,16 +18,17 @@ _ROUND = 100  # solves that any round counts for, over its own
 
 def explore(trials: Trials, record: Record, worker: int) -> Iterator[Trial]:
     """Tactics take turns by the work that each has had, so that the course depends on no clock."""
-    tactics, stepper = Tactics(trials, record, worker), trials.stepper
+    tactics = Tactics(trials, record, worker)
     yield from tactics.reconnoitre()
     shares = _shares(tactics)
     spent, idle = dict.fromkeys(shares, 0), 0
     while idle < _PATIENCE:
         tactic = min(shares, key=lambda tactic: spent[tactic] / shares[tactic])
-        before, began = tactics.best, stepper.solves
+        before, began = tactics.best, trials.effort
         trials.cap = tactics.cap()
         reached = yield from tactic()
-        spent[tactic] += stepper.solves - began + _ROUND
+        spent[tactic] += trials.effort - began + _ROUND
+        log.debug("%s reached %.6g, with a breach of %.3g", tactic.__name__, reached.cost, reached.breach)
         step = _GAIN * abs(before.cost)
         if tactics.best.breach < 0.99 * before.breach or (not before.breach and tactics.best.cost < before.cost - step):
             idle = 0
@@ -49,9 +53,9 @@ def _shares(tactics: Tactics) -> dict[Callable[[], Stage], float]:
     coarse = tactics.is_coarse
     shares = {
         tactics.restart: 0.05 if coarse else 1,
-        tactics.sweep: (12 if coarse else 4) * tactics.can_sweep,
-        tactics.reheat: 0.05 if coarse else 2,
-        tactics.anneal: coarse or tactics.can_anneal,
+        tactics.sweep: (12 if coarse else 5) * tactics.can_sweep,
+        tactics.reheat: 0.1 if coarse else 2,
+        tactics.anneal: 1 if coarse else 0.7 * tactics.can_anneal,
     }
     if coarse and not tactics.can_sweep:
         shares[tactics.restart] = shares[tactics.reheat] = 1

@@ -15,7 +15,7 @@ from epaowf.search.twins import find_twins
 from epaowf.units import HOUR
 
 _COARSE_GRID = 1800  # s; from this on, a slot is too long a stride for a linear model
-_NARROWEST_BEAM, _FINE_GRID_BEAM, _WIDEST_BEAM = 60, 200, 1500
+_NARROWEST_BEAM, _FINE_GRID_BEAM, _WIDEST_BEAM = 60, 180, 1500
 _TRIES = 2500  # of one annealing
 _HEAT = 0.005
 _PROMISING = 0.003  # a schedule within this share of the best cost is polished
@@ -93,10 +93,9 @@ class Tactics:
             yield found
         if found is None or self.is_coarse:
             return found or (yield from self.restart())
-        found = yield from self._descend(found.on, True, 900)
         if self.can_anneal and self._is_promising(found, 10):
-            found = yield from self._anneal(found.on, _HEAT * random.uniform(0.3, 1))
-        return found
+            found = yield from self._anneal(found.on, _HEAT * random.uniform(0.4, 1))
+        return min(found, (yield from self._descend(found.on, True, 600)), key=lambda trial: trial.rank)
 
     def repair(self, on: Bools) -> Stage:
         yield (given := self._trials.run(on))

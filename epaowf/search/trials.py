@@ -18,6 +18,7 @@ from epaowf.units import HOUR
 
 _KWH_TO_LIFT = 9.81 / 3600 / 0.7  # a cubic metre by a metre, at a usual efficiency
 _MOST_STEPS_AN_HOUR = 200  # beyond those that the clock and the switches ask for
+_NODES_A_PROGRAMME = 15_000
 _USED_TOLERANCE = 0.9  # of the rules' tolerance; the rest is left for rounding
 
 Tanks = Literal["exact", "lent", "smooth"]
@@ -62,6 +63,7 @@ class Trials:
         )
         self.began, self.deadline = time.monotonic(), deadline
         self.seconds_solving = 0.0  # inside the LP solver
+        self.programmes = 0
         self.cap = np.inf  # kW; a demand charge is lowered by forbidding the peak, which has no slope
 
         slack = _USED_TOLERANCE * TOLERANCE * length
@@ -94,6 +96,11 @@ class Trials:
         self.lowest = np.maximum(self._reserve, network.min_level + 2 * dregs * length)
         self.highest = np.where(self.kept, network.max_level - 2 * EDGE * length, np.inf)
         self.stepper.keep_open(self.kept.tolist(), dregs)
+
+    @property
+    def effort(self) -> float:
+        """The work so far, in solves. On a small network, a linear programme takes as long as hundreds."""
+        return self.stepper.solves + self.programmes * _NODES_A_PROGRAMME / (len(self.network.nodes) + 40)
 
     def solves_left(self) -> float:
         """Within the work allowed; without a limit on work, at the pace so far."""
