@@ -5,6 +5,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
@@ -24,6 +25,7 @@ from epaowf.workers import Ended, Workers
 log = logging.getLogger(__name__)
 
 _RESTARTS = 4  # of crashed search workers
+_BOUND_SECONDS = 8
 _GRACE = 1.5  # s for a worker to hand in its last plan
 
 
@@ -46,6 +48,8 @@ def optimise(study: Study) -> Outcome:
     proof = impossibility(problem) if study.physics == "as-built" else None
     harvest = _harvest(problem, started, proof)
     plan, replayed = _best(problem, harvest)
+    if plan and replayed and not replayed.violations and _has_time_for_a_bound(study, harvest, started):
+        plan = _bounded(problem, plan)
     outcome = _outcome(problem, plan, replayed, started, harvest.stopped)
     if outcome.feasible:
         return replace(outcome, history=tuple(harvest.history))
@@ -108,6 +112,7 @@ def _harvest(problem: Problem, started: float, proof: str | None) -> _Harvest:
     searching = study.physics == "as-built" and study.method != "relaxation"
     # Where no schedule can hold, a short search still shows how near one can get.
     deadline = started + (min(study.time_limit, 5) if proof else study.time_limit)
+    grace = _GRACE + 0.03 * study.time_limit
     with Workers() as workers:
 
         def launch(number: int) -> None:
@@ -122,7 +127,7 @@ def _harvest(problem: Problem, started: float, proof: str | None) -> _Harvest:
             launched = int(study.workers) if searching else 1
             for number in range(launched):
                 launch(number)
-            for number, message in workers.messages(max(deadline, time.monotonic() + _GRACE) + _GRACE):
+            for number, message in workers.messages(max(deadline, time.monotonic() + _GRACE) + grace):
                 if isinstance(message, InputError):
                     raise message
                 if isinstance(message, Impossible):
@@ -168,6 +173,31 @@ def _best(problem: Problem, harvest: _Harvest) -> tuple[Plan | None, Replay | No
         return not pair[1].run.runs_through, len(pair[1].violations), pair[1].cost
 
     return min(judged, key=rank)
+
+
+def _has_time_for_a_bound(study: Study, harvest: _Harvest, started: float) -> bool:
+    spare = started + study.time_limit - time.monotonic()
+    return (study.physics, study.method, harvest.stopped) == (
+        "as-built",
+        "auto",
+        "converged",
+    ) and spare > _BOUND_SECONDS
+
+
+def _prove_bound(problem: Problem, seconds: float) -> Iterator[tuple[float, str] | None]:
+    from epaowf.asbuilt.bound import lower_bound
+
+    yield lower_bound(problem, seconds)
+
+
+def _bounded(problem: Problem, plan: Plan) -> Plan:
+    """The plan with the relaxation's lower bound, where it has one."""
+    with Workers() as workers, suppress(KeyboardInterrupt):
+        workers.start(partial(_prove_bound, problem, 0.6 * _BOUND_SECONDS))
+        for _, message in workers.messages(time.monotonic() + _BOUND_SECONDS):
+            if isinstance(message, tuple):
+                return replace(plan, lower_bound=message[0], bound_assumes=message[1])
+    return plan
 
 
 def _own_operation(problem: Problem) -> list[Plan]:

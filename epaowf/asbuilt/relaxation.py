@@ -26,8 +26,6 @@ _SCIP_SETTINGS = {
     "branching/pscost/priority": 100_000,
     "separating/maxroundsroot": 3,
     "separating/maxrounds": 1,
-    # From nearly parallel rows, these cuts now and then remove the optimum.
-    "separating/gomory/freq": -1,
 }
 
 

@@ -7,7 +7,7 @@ from each. A beam of partial schedules then runs forwards, ranked by that estima
 from collections.abc import Iterator
 from itertools import product
 from operator import mul
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,8 @@ class _Beam(NamedTuple):
     others: Floats
 
     def take(self, rows: Ints) -> "_Beam":
-        return self._make(part[rows] for part in self)
+        parts: list[Any] = [part[rows] for part in self]
+        return _Beam(*parts)
 
 
 class Dynamic:

@@ -19,7 +19,7 @@ def plans(problem: Problem, seconds: float, worker: int = 0) -> Iterator[Plan]:
 
 
 def correct(problem: Problem, schedule: Schedule, seconds: float) -> Iterator[Plan]:
-    """Plans near `schedule`, up to the first that holds."""
+    """Plans near `schedule`, up to a local optimum that holds."""
     return _follow(
         problem, seconds, lambda trials, record: strategy.correct(trials, record, trials.timetable.sample(schedule))
     )

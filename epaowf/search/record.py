@@ -10,7 +10,7 @@ from epaowf.outcome import replay
 from epaowf.plan import Plan
 from epaowf.search.trials import Trial, Trials
 
-_RUNS_BETWEEN_REPLAYS = 60
+_RUNS_BETWEEN_REPLAYS = 30
 
 
 class Record:

@@ -21,7 +21,7 @@ def explore(trials: Trials, record: Record, worker: int) -> Iterator[Trial]:
     tactics = Tactics(trials, record, worker)
     yield from tactics.reconnoitre()
     shares = _shares(tactics)
-    spent, idle = dict.fromkeys(shares, 0), 0
+    spent, idle = dict.fromkeys(shares, 0.0), 0
     while idle < _PATIENCE:
         tactic = min(shares, key=lambda tactic: spent[tactic] / shares[tactic])
         before, began = tactics.best, trials.effort
@@ -39,13 +39,14 @@ def explore(trials: Trials, record: Record, worker: int) -> Iterator[Trial]:
 
 
 def correct(trials: Trials, record: Record, given: Bools) -> Iterator[Trial]:
-    """The least effort that makes `given` hold."""
+    """Make `given` hold, then win back what that cost."""
     tactics = Tactics(trials, record, 0)
     yield from tactics.repair(given)
     for tactic in (tactics.anneal, tactics.reheat) * _PATIENCE:
         if not tactics.best.breach:
-            return
+            break
         yield from tactic()
+    yield from tactics.polish()
 
 
 def _shares(tactics: Tactics) -> dict[Callable[[], Stage], float]:

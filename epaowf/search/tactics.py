@@ -101,6 +101,10 @@ class Tactics:
         yield (given := self._trials.run(on))
         return (yield from self._descent.repair(given, HOUR, 12))
 
+    def polish(self) -> Stage:
+        """Look only close to the best."""
+        return self._anneal(self.best.on, _HEAT / 10) if self.is_coarse else self._descend(self.best.on, True, HOUR)
+
     def _affordable_width(self) -> float:
         return self._trials.solves_left() / Dynamic.solves_a_row(self._trials, self._twins)
 

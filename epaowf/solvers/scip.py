@@ -20,6 +20,8 @@ SETTINGS = {
     "separating/aggregation/freq": -1,
     "heuristics/mpec/freq": -1,
     "presolving/maxrestarts": 0,
+    # From nearly parallel rows, these cuts now and then remove the optimum.
+    "separating/gomory/freq": -1,
 }
 STATUSES: dict[str, Status] = {
     "optimal": "optimal",

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from valley import VARIANTS, from_bits, least_cost, replayed, rows, valley
+from hamlet import VARIANTS, from_bits, least_cost, replayed, rows, valley
 
 from epaowf.asbuilt.bound import lower_bound
 from epaowf.problem import pose

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from valley import VARIANTS, from_bits, holding_replays, replayed, rows, valley
+from hamlet import VARIANTS, from_bits, holding_replays, replayed, rows, valley
 
 from epaowf.asbuilt.envelope import ABOVE, BELOW, Hull
 from epaowf.asbuilt.model import as_built_graph, with_inlets

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from valley import least_cost, replayed, rows, valley
+from hamlet import least_cost, replayed, rows, valley
 
 from epaowf.asbuilt.method import plans
 from epaowf.asbuilt.model import as_built_graph

@@ -114,3 +114,13 @@ def test_the_referee_accepts_the_schedule_at_the_same_cost(name, shared, tmp_pat
     assert verdict["feasible"]
     assert verdict["cost"] == pytest.approx(result.cost, abs=2e-3)
     assert verdict["cost"] < verdict["baseline_cost"]
+
+
+def test_a_search_that_converges_stops_early_and_gets_a_bound_below_the_optimum(tmp_path):
+    text = adding("TIMES", " Pattern Timestep 1:00")
+    keys = {"hours": 3, "switch_minutes": 60, "max_starts": 1}
+    (tmp_path / "village.inp").write_text(text)
+    result = epaowf.schedule(tmp_path / "village.inp", time_limit=200, **keys)
+    assert result.summary["stopped"] == "converged"
+    assert result.cost == pytest.approx(brute_force(posed(text, **keys)), rel=1e-5)
+    assert 0.5 * result.cost < result.summary["lower_bound"] < result.cost
