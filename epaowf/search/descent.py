@@ -13,7 +13,7 @@ _REPAIR_REACH = 600  # s; strides shorter than this are repaired with more care
 _BOLD, _TIMID = 0.01, 0.2  # friction, as a share of the value of water
 _SETBACK = 0.05  # the share of the cost that a stride of an hour may lose and still be taken
 _LEARNING = 0.2  # the share of a miss that is added to the margin
-_WIDEST_MARGIN = 0.02  # of a tank's depth
+_WIDEST_MARGIN, _SECURE_MARGIN = 0.02, 0.001  # of a tank's depth
 
 
 class Descent:
@@ -50,12 +50,29 @@ class Descent:
             if not trial.breach or not trial.complete:
                 break
             yield (moved := self._move(trial, max(reach, _REPAIR_REACH), _TIMID, attempt % 3 == 2, 1.0))
-            if (
-                moved.cost < trial.cost + abs(trial.cost)
-                and moved.breach < 10 * trial.breach + self._trials.fault_flow * 60
-            ):
+            if self._is_sane(moved, trial):
                 trial = moved
         return trial
+
+    def secure(self, trial: Trial, tries: int) -> Stage:
+        """Repair at any cost. With many tanks, one or another is always missed by a hair, so all get a margin."""
+        trials, network, moving = self._trials, self._trials.network, 1.0
+        for attempt in range(tries):
+            if not trial.breach or not trial.complete:
+                break
+            margin = _SECURE_MARGIN * (network.max_level - network.min_level) * min(1 + attempt, 6)
+            self._margins = np.maximum(self._margins, np.minimum(margin, (network.max_level - trials.due) / 3))
+            friction = _TIMID * 0.75**attempt  # a tank that fills by gravity takes much pumping elsewhere
+            yield (moved := self._move(trial, 2 * _REPAIR_REACH, friction, attempt % 2 == 1, moving))
+            if self._is_sane(moved, trial) and (moved.breach < trial.breach or not any(map(trials.warns, moved.steps))):
+                trial, moving = moved, 1.0
+            else:
+                moving = 0.6
+        return trial
+
+    def _is_sane(self, moved: Trial, before: Trial) -> bool:
+        most_breach = 10 * before.breach + self._trials.fault_flow * 60
+        return moved.cost < before.cost + abs(before.cost) and moved.breach < most_breach
 
     def _move(self, trial: Trial, seconds: float, friction: float, new_spells: bool, moving: float) -> Trial:
         trials, network = self._trials, self._trials.network

@@ -17,6 +17,7 @@ from epaowf.units import HOUR
 _COARSE_GRID = 1800  # s; from this on, a slot is too long a stride for a linear model
 _NARROWEST_BEAM, _FINE_GRID_BEAM, _WIDEST_BEAM = 60, 180, 1500
 _TRIES = 2500  # of one annealing
+_FEWEST_STRIDES = 3
 _HEAT = 0.005
 _PROMISING = 0.003  # a schedule within this share of the best cost is polished
 
@@ -62,11 +63,14 @@ class Tactics:
         return max(sum(step.power) for step in self.best.steps[:-1]) * min(1.02, self._random.uniform(0.5, 1.3))
 
     def restart(self) -> Stage:
-        """Descend from today's operation or from idle pumps, by turns."""
+        """Descend from today's operation or, by turns where there is time for it, from idle pumps."""
         self._restarts += 1
-        from_own = (self._restarts + self._worker) % 2 and self._trials.problem.baseline.runs_through
+        is_odd, is_slow = (self._restarts + self._worker) % 2, not (self.can_sweep or self.can_anneal)
+        from_own = (is_odd or is_slow) and self._trials.problem.baseline.runs_through
         fillers = self._fillers[0] if self._restarts == 1 else self._random.choice(self._fillers)
-        return self._descend(self._own if from_own else np.zeros_like(self._own), fillers, 2 * HOUR)
+        # On a slow network, every other worker begins with a short descent, so that some schedule holds early.
+        most_strides = _FEWEST_STRIDES if is_slow and self._restarts == 1 and not is_odd else np.inf
+        return self._descend(self._own if from_own else np.zeros_like(self._own), fillers, 2 * HOUR, most_strides)
 
     def reheat(self) -> Stage:
         """Descend again from near the best."""
@@ -120,17 +124,17 @@ class Tactics:
             best = min(best, trial, key=lambda trial: trial.rank)
         return best
 
-    def _descend(self, on: Bools, fillers: Bools | bool, reach: float) -> Stage:
+    def _descend(self, on: Bools, fillers: Bools | bool, reach: float, most_strides: float = np.inf) -> Stage:
         """First with all tanks but `fillers` kept from filling, then with none."""
         trials, descent = self._trials, self._descent
         trials.set_tanks("smooth", fillers)
         yield (trial := trials.run(on))
         solves_a_stride = 8 * len(trial.steps) + 25 * len(on) + 10 * len(trials.bases)
-        strides = int(np.clip(0.3 * trials.solves_left() / solves_a_stride, 3, 20 * (reach / HOUR) ** 0.3))
-        trial = yield from descent.descend(trial, reach, strides)
+        strides = min(most_strides, 0.3 * trials.solves_left() / solves_a_stride, 20 * (reach / HOUR) ** 0.3)
+        trial = yield from descent.descend(trial, reach, max(_FEWEST_STRIDES, int(strides)))
         trials.set_tanks("lent")
         yield (trial := trials.run(trial.on))
-        trial = yield from descent.repair(trial, 0, 9)
+        trial = yield from descent.secure(trial, 20) if self._record.cost == np.inf else descent.repair(trial, 0, 9)
         if self._is_promising(trial):
             polished = yield from descent.descend(trial, 300, 4)
             polished = yield from descent.repair(polished, 0, 6)
