@@ -14,7 +14,7 @@ Written by `python -m validation.benchmark FOLDER --growth STUDY`, on two cores 
 `FOLDER` holds the studies, their targets, and a referee that judges an exported file with EPANET alone; it is not part
 of this repository. Every cost is the referee's, in the unit of the study's prices. Each run is
 `epaowf schedule STUDY.toml --time-limit SECONDS --seed N`, and a figure is the median of the seeds.
-[Methods](methods.md#limits) explains the targets that are missed.
+[Methods](methods.md#missed-targets) explains the targets that are missed.
 
 ## Cost
 
