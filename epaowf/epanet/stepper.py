@@ -5,6 +5,7 @@ units. (The numpy getters of epanet-plus 0.3 never free their arrays.)
 """
 
 import math
+from array import array
 from collections.abc import Sequence
 from operator import le, sub
 from time import perf_counter
@@ -45,6 +46,7 @@ class Step(NamedTuple):
     power: list[float]
     margin: float  # the head to spare at the junction that is nearest a pressure limit
     code: int  # EPANET's warning or error
+    node_heads: "array[float]"
 
 
 class Stepper:
@@ -135,7 +137,7 @@ class Stepper:
         margin = min(map(sub, everywhere, self._floors))
         if self._ceilings:
             margin = min(margin, min(map(sub, self._ceilings, everywhere)))
-        return Step(time, running, heads, self.others(), inflows, power, margin, code)
+        return Step(time, running, heads, self.others(), inflows, power, margin, code, array("f", everywhere))
 
     def run(self, time: int, until: int, running: int, steps: list[Step], most_steps: int) -> bool:
         """Append the steps from `time` up to `until`; False where EPANET fails, halts or crawls.

@@ -2,11 +2,11 @@
 
 A survey spreads states over all the levels that can be reached, and works backwards to estimate the cost to go
 from each. A beam of partial schedules then runs forwards, ranked by that estimate. Its levels are never rounded.
+A wide beam is carried by fits to EPANET, and only its finalists are run in full.
 """
 
 from collections.abc import Iterator
 from itertools import product
-from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +14,14 @@ import numpy as np
 from epaowf.arrays import Bools, Floats, Ints
 from epaowf.epanet.stepper import Step
 from epaowf.search.cost_to_go import CostToGo, cells, spread
+from epaowf.search.passage import Passage
 from epaowf.search.trials import Trial, Trials
 from epaowf.search.twins import take_turns
 from epaowf.units import HOUR
 
-_FINALISTS = 60
+WIDEST_SIMULATED = 1500  # the transitions of a wider beam are estimated
+_FINALISTS = 200
 _NOISE = 1e-3  # m; a resumed run differs a little from a straight one, which has the last word
-_MOST_STEPS = 40  # in one period
 
 
 class _Beam(NamedTuple):
@@ -48,15 +49,15 @@ class Dynamic:
         self._edges = [*range(0, trials.problem.seconds, self._slots * timetable.grid), trials.problem.seconds]
         self._counts = np.array(list(product(*(range(len(group) + 1) for group in groups))))  # [action, group]
         self._most_starts = timetable.max_starts * np.array([len(group) for group in groups])
-        nothing, free = np.zeros((1, len(groups)), dtype=np.int64), np.zeros(1)
+        nothing, free = np.zeros((1, len(groups)), dtype=np.int32), np.zeros(1)
         self._start = _Beam(nothing[:, :0], nothing, free, free, np.array([start.heads]), np.array([start.others]))
         self._to_go: list[CostToGo] = []  # from the end of each period but the last
 
     @staticmethod
-    def solves_a_row(trials: Trials, groups: list[list[int]]) -> float:
+    def transitions_a_row(trials: Trials, groups: list[list[int]]) -> float:
         """The work that each row of a survey's or a beam's width takes."""
         actions = np.prod([len(group) + 1.0 for group in groups])
-        return float(actions * trials.problem.seconds / min(HOUR, trials.network.hydraulic_step))
+        return float(actions * trials.problem.seconds / HOUR)
 
     def survey(self, width: int, weight: float) -> None:
         """Estimate the cost to go, as if starts were free and a unit of breach cost `weight`."""
@@ -114,33 +115,20 @@ class Dynamic:
 
     def _extend(self, beam: _Beam, period: int, allowed: Bools) -> tuple[_Beam, Ints]:
         """Each row carried through the period by each action allowed it, and the row that each came from."""
-        trials, stepper = self._trials, self._trials.stepper
-        begin, end = self._edges[period : period + 2]
-        prices = (trials.problem.prices.per_kilowatt(np.array([begin, end]))[0] / (end - begin)).tolist()
-        available = [row[period * self._slots : (period + 1) * self._slots].all() for row in trials.timetable.available]
-        states = list(zip(beam.heads.tolist(), beam.others.tolist(), strict=True))
-        found = []
+        trials, (begin, end) = self._trials, self._edges[period : period + 2]
+        available = trials.timetable.available[:, period * self._slots : (period + 1) * self._slots].all(axis=1)
+        used, parts, parents = self._used(beam), [], []
         for action, counts in enumerate(self._counts):
             links = [link for group, n in zip(self._groups, counts, strict=True) for link in group[:n]]
-            running = sum(1 << link for link in links)
-            for row in np.flatnonzero(allowed[:, action] & all(available[link] for link in links)).tolist():
-                trials.check_budget()
-                steps: list[Step] = []
-                stepper.resume(begin, *states[row])
-                if not stepper.run(begin, end, running, steps, _MOST_STEPS) or any(map(trials.fault, steps)):
-                    continue
-                energy, peak, until = 0.0, 0.0, end
-                for step in reversed(steps):
-                    energy += (until - step.time) * sum(map(mul, prices, step.power))
-                    peak, until = max(peak, sum(step.power)), step.time
-                found.append((row, action, energy, peak, stepper.heads(), stepper.others()))
-        if not found:
-            return beam.take(np.arange(0)), np.arange(0)
-        rows, actions, energies, peaks, heads, others = map(np.array, zip(*found, strict=True))
-        history, used = np.column_stack((beam.actions[rows], actions)), self._used(beam)[rows, actions]
-        return _Beam(
-            history, used, beam.energy[rows] + energies, np.maximum(beam.peak[rows], peaks), heads, others
-        ), rows
+            passage = Passage(trials, begin, end, sum(1 << link for link in links))
+            tried = np.flatnonzero(allowed[:, action] & available[links].all())
+            carry = passage.estimate if len(tried) > WIDEST_SIMULATED else passage.simulate
+            rows, energy, peak, heads, others = carry(beam.heads[tried], beam.others[tried])
+            parents.append(rows := tried[rows])
+            history = np.column_stack((beam.actions[rows], np.full(len(rows), action, dtype=np.int32)))
+            bill = beam.energy[rows] + energy, np.maximum(beam.peak[rows], peak)
+            parts.append(_Beam(history, used[rows, action], *bill, heads, others))
+        return _Beam(*map(np.concatenate, zip(*parts, strict=True))), np.concatenate(parents)
 
     def _used(self, beam: _Beam) -> Ints:
         """[row, action, group]: the starts used once the action is taken."""

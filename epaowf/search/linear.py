@@ -15,12 +15,14 @@ from epaowf.arrays import Floats
 from epaowf.epanet.stepper import Step
 from epaowf.search.timetable import switches
 from epaowf.search.trials import Trial, Trials
+from epaowf.search.watch import Watch
 from epaowf.units import HOUR
 
 _UNSOUND = (1, 3, 6, 110)  # codes of a solution that has not converged, or draws water from nowhere
 _NUDGE = 0.03  # m of level
 _MOST_NUDGES = 600  # beyond these, the steps of an hour share one response
 _MOST_NEW_SPELLS = 250
+_MOST_REBOUND = 0.3  # of a change in a tank's level, that outlasts its filling
 _MOST_GAIN = 5  # water moved by a control, for each unit more in the tank that sets it off
 
 
@@ -43,7 +45,8 @@ class Response:
     merit: Floats  # [column]
     effort: Floats  # [column]: the m3 that it shifts
     levels: Floats  # [step, tank, column]
-    margins: Floats  # [step, column], m
+    spare: Floats  # [step, watched junction]: the head, in m, that the trial has to spare
+    margins: Floats  # [step, watched junction, column]: the change in that
 
 
 class Lineariser:
@@ -55,6 +58,7 @@ class Lineariser:
         self._trigger_tanks = np.array([tank for tank, _ in triggers], dtype=np.int64)
         self._trigger_levels = np.array([level for _, level in triggers])
         self._slopes: dict[tuple[int, int], Floats] = {}
+        self._watch = Watch(trials.problem)
         prices = trials.problem.prices
         self._price_times = prices.times[1:][(np.diff(prices.values, axis=0) != 0).any(axis=1)]
         self._price_slots = self._price_times // trials.timetable.grid
@@ -105,7 +109,8 @@ class Lineariser:
         for column, (step, tank) in enumerate(peaks, len(moves)):
             change[step, tank, column] = -1
 
-        margins = np.zeros((count, change.shape[2]))
+        junctions, signs, spare = self._watch.tightest(steps)
+        margins, flow_rows = np.zeros((count, len(junctions), change.shape[2])), tanks + len(network.pumps)
         slopes, events = self._level_slopes(trial), self._events(trial, arriving[:, :tanks])
         lengths = np.diff(times, append=times[-1])
         for i in range(count):
@@ -113,12 +118,14 @@ class Lineariser:
             if i in events:
                 now += np.outer(self._jump(events[i], arriving[i], onward[i], trial.levels[i]), now[events[i]])
             # A shut tank does not respond, and no tank overshoots its neighbours within a step.
-            slope = slopes[i] * (onward[i, :tanks] != 0)
-            flows = slope[:tanks] * (lengths[i] * (onward[i, :tanks] != 0))[:, None]
-            carry = np.vstack((flows / np.maximum(1, -flows.diagonal() / 0.8), lengths[i] * after[i] @ slope[tanks:-1]))
+            is_open = onward[i, :tanks] != 0
+            slope = slopes[i][:flow_rows] * is_open
+            flows = slope[:tanks] * (lengths[i] * is_open)[:, None]
+            carry = np.vstack((flows / np.maximum(1, -flows.diagonal() / 0.8), lengths[i] * after[i] @ slope[tanks:]))
             change[i + 1] += now + carry @ now[:tanks]
-            margins[i] = slope[-1] @ now[:tanks]
-        return Response(moves, peaks, change[count, tanks] / HOUR, effort, change[:count, :tanks], margins)
+            margins[i] = (slopes[i][flow_rows + junctions] * is_open) @ now[:tanks]
+        merit, levels = change[count, tanks] / HOUR, change[:count, :tanks]
+        return Response(moves, peaks, merit, effort, levels, spare, margins * signs[:, None])
 
     def _moves(self, trial: Trial, links: list[int], radius: int, new_spells: bool) -> list[Move]:
         timetable = self._trials.timetable
@@ -165,7 +172,9 @@ class Lineariser:
             & (room < reach)
             & (room > 1.5 * np.abs(np.roll(rates, 1, axis=0)) + 1e-9)
         )
-        return list(zip(*(where.tolist() for where in near.nonzero()), strict=True))
+        # A tank that chatters at its top has thousands of peaks; the last of each hour stands for the rest.
+        steps, tanks = (where.tolist() for where in near.nonzero())
+        return list({(trial.times[i] // HOUR, tank): (i, tank) for i, tank in zip(steps, tanks, strict=True)}.values())
 
     def _events(self, trial: Trial, arriving: Floats) -> dict[int, int]:
         """The tank that ends the step before, by step."""
@@ -180,13 +189,15 @@ class Lineariser:
         jump, area = (onward - arriving) / arriving[tank], self._trials.network.area
         # A new step changes every flow a little. Where the tank creeps, that would swamp the event's own effect.
         fills = levels[tank] > self._trials.network.max_level[tank] - 1e-3
+        if fills:  # a tank that drains faster than it filled would multiply the change each time, without end
+            jump /= max(1, -jump[tank] / (1 + _MOST_REBOUND))
         moved = np.abs(jump[:-1]) @ area / area[tank] - abs(jump[tank])
         own, jump = jump[tank], jump / max(1, moved / (1 if fills else _MOST_GAIN))
         jump[tank] = own
         return jump
 
     def _level_slopes(self, trial: Trial) -> list[Floats]:
-        """For each step, the slope of each tank's rate, each pump's power and the margin in each tank's level."""
+        """For each step, the slope of each tank's rate, each pump's power and each node's head in each tank's level."""
         steps, hours = trial.steps, trial.times // HOUR
         by_state = len(steps) * len(self._rise) <= _MOST_NUDGES
         keys = [
@@ -202,19 +213,20 @@ class Lineariser:
         length = network.units.length
 
         def values(solved: Step) -> Floats:
-            return np.array([*(self._rise * solved.inflows), *solved.power, min(max(solved.margin * length, -50), 50)])
+            return np.concatenate((self._rise * solved.inflows, solved.power, length * np.array(solved.node_heads)))
 
         # From just under the top, so that a tank that is shut now is measured as it is when open.
         lowered = np.minimum(levels, network.max_level - 1e-3).clip(network.min_level + 2 * _NUDGE)
         heads = ((lowered + trials.bases) / length).tolist()
         trials.snapshot(step, step.running, heads)  # settles the flows beyond the file's accuracy
         plain = trials.snapshot(step, step.running, heads)
-        slopes = np.zeros((len(values(plain)), len(heads)))
+        unnudged = values(plain)
+        slopes = np.zeros((len(unnudged), len(heads)))
         for tank in range(len(heads)):
             nudged = [*heads[:tank], heads[tank] - _NUDGE / length, *heads[tank + 1 :]]
             solved = trials.snapshot(step, step.running, nudged)
             if {plain.code, solved.code}.isdisjoint(_UNSOUND):
-                slopes[:, tank] = (values(plain) - values(solved)) / _NUDGE
+                slopes[:, tank] = (unnudged - values(solved)) / _NUDGE
         # A higher tank loses water, and the others gain no more than that. Anything else is the solver's noise.
         flows = slopes[: len(heads)] * network.area[:, None]
         loss = -flows.diagonal().clip(None, 0)

@@ -1,6 +1,7 @@
 """The linear programme that picks how far to take each move."""
 
 from time import monotonic, perf_counter
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -10,6 +11,17 @@ from epaowf.search.linear import Response
 from epaowf.search.rounding import polish
 from epaowf.search.timetable import paint, spells
 from epaowf.search.trials import Trial, Trials
+from epaowf.search.watch import NEAR
+from epaowf.units import HOUR
+
+
+class Caution(NamedTuple):
+    """How a programme allows for its response being only an estimate."""
+
+    friction: float  # the cost of each cubic metre shifted, which leaves alone the switches that have little to gain
+    doubt: float  # the share by which each move's effect is taken to be worse
+    margins: Floats  # [limit, tank]: m to spare
+    urgency: Floats  # [limit, tank]: how many times the usual weight a breach has
 
 
 class Program:
@@ -22,24 +34,21 @@ class Program:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
-    def step(self, trial: Trial, response: Response, friction: float, margins: Floats) -> tuple[Bools, Floats]:
-        """The timetable that the response favours, and the excess that it predicts for each limit of each tank.
-
-        The response is only an estimate. So the limits are kept with `margins` to spare, and each cubic metre
-        that is shifted costs `friction`, which leaves alone the switches that have little to gain.
-        """
-        moves, count = response.moves, len(response.moves)
+    def step(self, trial: Trial, response: Response, caution: Caution) -> tuple[Bools, Floats]:
+        """The timetable that the response favours, and the excess that it predicts for each limit of each tank."""
+        moves, count, margins = response.moves, len(response.moves), caution.margins
         if not moves:
-            return trial.on, trial.excess
+            return trial.on, trial.excess.clip(0)
         self._trials.programmes += 1
         room = np.array([move.room for move in moves])
-        rows, slack, spare, limit, penalty = self._limits(trial, response, room, margins)
+        rows, slack, spare, limit, penalty = self._limits(trial, response, room, caution)
         limits, group = np.unique(limit, return_inverse=True)
         penalty = self._trials.weight * penalty[limits]
         spell_rows, spell_slack = self._spell_limits(trial, response)
         elastic = -1.0 * (group[:, None] == np.arange(len(penalty)))
-        matrix = np.block([[rows, elastic], [spell_rows, np.zeros((len(spell_rows), len(penalty)))]])
-        cost = np.concatenate((response.merit + friction * response.effort, penalty))
+        doubted = rows + caution.doubt * np.abs(rows) * (np.arange(rows.shape[1]) < count)
+        matrix = np.block([[doubted, elastic], [spell_rows, np.zeros((len(spell_rows), len(penalty)))]])
+        cost = np.concatenate((response.merit + caution.friction * response.effort, penalty))
         self._load(
             cost,
             np.concatenate((room, np.full(len(cost) - count, np.inf))),
@@ -60,7 +69,7 @@ class Program:
         slots, _ = polish(
             taken[:count], room, cost[:count], scaled, np.concatenate((spare - spilt, spell_slack)) * scale
         )
-        excess = np.zeros(margins.size + len(trial.steps))
+        excess = np.zeros(margins.size + response.spare.size)
         np.maximum.at(excess, limit, rows[:, :count] @ slots + spilt - slack)
         on = trial.on.copy()
         for i in slots.nonzero()[0].tolist():
@@ -69,15 +78,15 @@ class Program:
         return self._trials.timetable.tidy(on), excess[: margins.size].reshape(margins.shape)
 
     def _limits(
-        self, trial: Trial, response: Response, room: Ints, margins: Floats
+        self, trial: Trial, response: Response, room: Ints, caution: Caution
     ) -> tuple[Floats, Floats, Floats, Ints, Floats]:
         """The rows within reach, their slack with and without margins, their limits; each limit's breach a metre."""
         trials, levels, change = self._trials, trial.levels, response.levels
-        network, tanks = trials.network, levels.shape[1]
+        network, tanks, margins = trials.network, levels.shape[1], caution.margins
         rising = np.diff(levels, axis=0) > 0
         edge = np.ones((1, tanks), dtype=bool)
         # Between switches the turning points may move, so the hours are watched too.
-        hourly = (trial.times % 3600 == 0)[1:, None]
+        hourly = (trial.times % HOUR == 0)[1:, None]
         troughs, crests = ~rising & np.vstack((rising[1:], edge)), rising & np.vstack((~rising[1:], edge))
         steps, low = (troughs | hourly).nonzero()
         blocks = [(-change[steps + 1, low], levels[steps + 1, low] - trials.lowest[low], low)]
@@ -88,12 +97,14 @@ class Program:
         steps, high = watched.nonzero()
         top = np.minimum(trials.highest, network.max_level)
         blocks.append((change[steps, high], top[high] - levels[steps, high], 2 * tanks + high))
-        heads = np.array([step.margin for step in trial.steps]) * network.units.length
-        near = (np.abs(heads) < 2).nonzero()[0]
-        blocks.append((-response.margins[near], heads[near], 3 * tanks + near))
+        steps, junctions = _pinches(trial, response.spare)
+        pinches = 3 * tanks + np.arange(len(steps))
+        blocks.append((-response.margins[steps, junctions], response.spare[steps, junctions], pinches))
         rows, slack, limit = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-        spare = slack - np.append(margins, np.full(len(heads), margins.max(initial=0) / 4))[limit]
-        penalty = np.concatenate((np.tile(network.area, 3), np.full(len(heads), trials.fault_flow * 1800)))
+        spare = slack - np.append(margins, np.full(len(pinches), margins.max(initial=0) / 4))[limit]
+        # A metre more of head may take a metre more in any tank.
+        metre = trials.fault_flow * HOUR / 2 + network.area.max(initial=0)
+        penalty = np.append(caution.urgency * network.area, np.full(len(pinches), metre))
         moved = rows[:, : len(room)]
         reachable = moved.clip(0) @ room + np.abs(moved).max(axis=1, initial=0) > spare
         return rows[reachable], slack[reachable], spare[reachable], limit[reachable], penalty
@@ -124,7 +135,7 @@ class Program:
             link, slot, _, _, is_new = moves[i]
             if is_new:
                 spare[link] -= 1
-                if spare[link] < 0 or taken[i] < 0.5:
+                if spare[link] < 0 or taken[i] < 1e-3:
                     barred.append(i)
             elif (link, slot % timetable.slots) in pulled:
                 barred.append(i)
@@ -168,3 +179,11 @@ class Program:
         self._trials.seconds_solving += perf_counter() - began
         found = self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         return np.array(self._highs.getSolution().col_value) if found else np.zeros(columns)
+
+
+def _pinches(trial: Trial, spare: Floats) -> Ints:
+    """The steps and junctions near a pressure limit. Of an hour's steps with the same pumps on, the tightest."""
+    near = np.argwhere(np.abs(spare) < NEAR)
+    near = near[np.argsort(-spare[near[:, 0], near[:, 1]])].tolist()
+    tightest = {(trial.steps[i].time // HOUR, trial.steps[i].running, junction): (i, junction) for i, junction in near}
+    return np.array([*tightest.values()], dtype=np.int64).reshape(-1, 2).T

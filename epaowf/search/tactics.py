@@ -8,14 +8,17 @@ from epaowf.arrays import Bools
 from epaowf.search.annealing import anneal
 from epaowf.search.changes import Changes
 from epaowf.search.descent import Descent
-from epaowf.search.dynamic import Dynamic
+from epaowf.search.dynamic import WIDEST_SIMULATED, Dynamic
 from epaowf.search.record import Record
 from epaowf.search.trials import Stage, Trial, Trials
 from epaowf.search.twins import find_twins
 from epaowf.units import HOUR
 
 _COARSE_GRID = 1800  # s; from this on, a slot is too long a stride for a linear model
-_NARROWEST_BEAM, _FINE_GRID_BEAM, _WIDEST_BEAM = 60, 180, 1500
+_NARROWEST_BEAM, _FINE_GRID_BEAM = 60, 180
+_MOST_ESTIMATES = 10_000_000  # in one sweep, which bounds its memory
+_ESTIMATES_A_SIMULATION = 40  # in the same time
+_MOST_SWEPT_TANKS = 4  # on a fine grid; with more, a beam is too sparse to beat a descent
 _TRIES = 2500  # of one annealing
 _FEWEST_STRIDES = 3
 _HEAT = 0.005
@@ -30,7 +33,8 @@ class Tactics:
         self._descent = Descent(trials, np.random.default_rng(seed))
         self._changes = Changes(trials.timetable, self._random)
         self._own = trials.timetable.sample(trials.problem.own_schedule())
-        self._worker, self._restarts, self._width = worker, 0, _NARROWEST_BEAM * (1 + worker % 2)
+        self._worker, self._restarts = worker, 0
+        self._width, self._estimated_width = _NARROWEST_BEAM * (1 + worker % 2), 20 * WIDEST_SIMULATED
         self._twins: list[list[int]] = []
         self._fillers: list[Bools] = []  # guesses at the tanks that cannot well be kept from filling
         self.is_coarse = trials.timetable.grid >= _COARSE_GRID
@@ -52,7 +56,8 @@ class Tactics:
         chatters = len(today.steps) > 3 * len(idle.steps) + 4 * len(self._own) * trials.timetable.max_starts
         runs = [idle] if chatters else [today, idle]
         self._fillers = [due_full | (run.levels.max(axis=0) > network.max_level - 1e-3) for run in runs]
-        self.can_sweep = len(trials.bases) > 0 and self._affordable_width() > 10 * _NARROWEST_BEAM
+        has_few_tanks = 0 < len(trials.bases) <= (np.inf if self.is_coarse else _MOST_SWEPT_TANKS)
+        self.can_sweep = has_few_tanks and self._affordable_width() > 10 * _NARROWEST_BEAM
         self.can_anneal = trials.solves_left() > 2 * _TRIES * len(self.best.steps)
         return today
 
@@ -86,8 +91,7 @@ class Tactics:
     def sweep(self) -> Stage:
         """Dynamic programming on whole hours, with a wider beam each time. A finer grid then polishes its result."""
         trials, random = self._trials, self._random
-        width = int(max(_NARROWEST_BEAM, min(self._width, 0.8 * self._affordable_width())))
-        self._width = min(3 * self._width, _WIDEST_BEAM if self.is_coarse else _FINE_GRID_BEAM)
+        width = self._next_width()
         dynamic = Dynamic(trials, self._twins, self.best.steps[0], random.uniform(1.5, 4.5))
         trials.set_tanks("lent")
         dynamic.survey(min(width * 2 // 3, random.randrange(200, 300)), random.uniform(2, 3) * trials.water_value)
@@ -109,8 +113,24 @@ class Tactics:
         """Look only close to the best."""
         return self._anneal(self.best.on, _HEAT / 10) if self.is_coarse else self._descend(self.best.on, True, HOUR)
 
+    def _next_width(self) -> int:
+        """Three times the last of its kind. Estimates take over, mostly, where the best schedule fills no tank."""
+        trials, best, affordable = self._trials, self.best, 0.8 * self._affordable_width()
+        is_smooth = not best.steps[0].others and (best.levels < trials.network.max_level - 1e-4).all()
+        if self.is_coarse and is_smooth and self._width > _FINE_GRID_BEAM and self._random.random() < 0.85:
+            roomy = _MOST_ESTIMATES / Dynamic.transitions_a_row(trials, self._twins)
+            width = min(self._estimated_width, roomy, _ESTIMATES_A_SIMULATION * (affordable - WIDEST_SIMULATED / 3))
+            if width > 2 * WIDEST_SIMULATED:
+                self._estimated_width = 3 * int(width)
+                return int(width)
+        width = max(_NARROWEST_BEAM, min(self._width, affordable))
+        self._width = min(3 * self._width, WIDEST_SIMULATED if self.is_coarse else _FINE_GRID_BEAM)
+        return int(width)
+
     def _affordable_width(self) -> float:
-        return self._trials.solves_left() / Dynamic.solves_a_row(self._trials, self._twins)
+        trials = self._trials
+        solves = Dynamic.transitions_a_row(trials, self._twins) * max(1, HOUR / trials.network.hydraulic_step)
+        return trials.solves_left() / solves
 
     def _is_promising(self, trial: Trial, leniency: float = 1) -> bool:
         return trial.cost < self._record.cost + leniency * _PROMISING * abs(trial.cost)
@@ -134,7 +154,7 @@ class Tactics:
         trial = yield from descent.descend(trial, reach, max(_FEWEST_STRIDES, int(strides)))
         trials.set_tanks("lent")
         yield (trial := trials.run(trial.on))
-        trial = yield from descent.secure(trial, 20) if self._record.cost == np.inf else descent.repair(trial, 0, 9)
+        trial = yield from descent.repair(trial, 0, 20 if self._record.cost == np.inf else 9)
         if self._is_promising(trial):
             polished = yield from descent.descend(trial, 300, 4)
             polished = yield from descent.repair(polished, 0, 6)

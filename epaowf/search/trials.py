@@ -18,7 +18,7 @@ from epaowf.units import HOUR
 
 _KWH_TO_LIFT = 9.81 / 3600 / 0.7  # a cubic metre by a metre, at a usual efficiency
 _MOST_STEPS_AN_HOUR = 200  # beyond those that the clock and the switches ask for
-_NODES_A_PROGRAMME = 15_000
+_NODES_A_PROGRAMME, _NODES_AN_ESTIMATE = 15_000, 3  # the nodes that EPANET solves in the same time
 _USED_TOLERANCE = 0.9  # of the rules' tolerance; the rest is left for rounding
 
 Tanks = Literal["exact", "lent", "smooth"]
@@ -63,7 +63,7 @@ class Trials:
         )
         self.began, self.deadline = time.monotonic(), deadline
         self.seconds_solving = 0.0  # inside the LP solver
-        self.programmes = 0
+        self.programmes = self.estimates = 0
         self.cap = np.inf  # kW; a demand charge is lowered by forbidding the peak, which has no slope
 
         slack = _USED_TOLERANCE * TOLERANCE * length
@@ -100,7 +100,8 @@ class Trials:
     @property
     def effort(self) -> float:
         """The work so far, in solves. On a small network, a linear programme takes as long as hundreds."""
-        return self.stepper.solves + self.programmes * _NODES_A_PROGRAMME / (len(self.network.nodes) + 40)
+        nodes = self.programmes * _NODES_A_PROGRAMME + self.estimates * _NODES_AN_ESTIMATE
+        return self.stepper.solves + nodes / (len(self.network.nodes) + 40)
 
     def solves_left(self) -> float:
         """Within the work allowed; without a limit on work, at the pace so far."""
@@ -158,7 +159,7 @@ class Trials:
 
     def _judge(self, on: Bools, steps: list[Step], complete: bool, is_resumed: bool) -> Trial:
         network = self.network
-        clock, _, heads, _, _, power, margins, codes = zip(*steps, strict=True)
+        clock, _, heads, _, _, power, margins, codes, _ = zip(*steps, strict=True)
         times = np.array(clock)
         levels = np.array(heads) * network.units.length - self.bases
         cost = self.problem.prices.cost(times, np.array(power))
