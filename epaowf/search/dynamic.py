@@ -49,7 +49,7 @@ class Dynamic:
         self._edges = [*range(0, trials.problem.seconds, self._slots * timetable.grid), trials.problem.seconds]
         self._counts = np.array(list(product(*(range(len(group) + 1) for group in groups))))  # [action, group]
         self._most_starts = timetable.max_starts * np.array([len(group) for group in groups])
-        nothing, free = np.zeros((1, len(groups)), dtype=np.int32), np.zeros(1)
+        nothing, free = np.zeros((1, len(groups)), dtype=np.int64), np.zeros(1)
         self._start = _Beam(nothing[:, :0], nothing, free, free, np.array([start.heads]), np.array([start.others]))
         self._to_go: list[CostToGo] = []  # from the end of each period but the last
 
@@ -116,7 +116,7 @@ class Dynamic:
     def _extend(self, beam: _Beam, period: int, allowed: Bools) -> tuple[_Beam, Ints]:
         """Each row carried through the period by each action allowed it, and the row that each came from."""
         trials, (begin, end) = self._trials, self._edges[period : period + 2]
-        available = trials.timetable.available[:, period * self._slots : (period + 1) * self._slots].all(axis=1)
+        available = trials.timetable.available[:, period * self._slots : (period + 1) * self._slots]
         used, parts, parents = self._used(beam), [], []
         for action, counts in enumerate(self._counts):
             links = [link for group, n in zip(self._groups, counts, strict=True) for link in group[:n]]
@@ -125,10 +125,11 @@ class Dynamic:
             carry = passage.estimate if len(tried) > WIDEST_SIMULATED else passage.simulate
             rows, energy, peak, heads, others = carry(beam.heads[tried], beam.others[tried])
             parents.append(rows := tried[rows])
-            history = np.column_stack((beam.actions[rows], np.full(len(rows), action, dtype=np.int32)))
+            history = np.column_stack((beam.actions[rows], np.full(len(rows), action)))
             bill = beam.energy[rows] + energy, np.maximum(beam.peak[rows], peak)
             parts.append(_Beam(history, used[rows, action], *bill, heads, others))
-        return _Beam(*map(np.concatenate, zip(*parts, strict=True))), np.concatenate(parents)
+        joined: list[Any] = [np.concatenate(part) for part in zip(*parts, strict=True)]
+        return _Beam(*joined), np.concatenate(parents)
 
     def _used(self, beam: _Beam) -> Ints:
         """[row, action, group]: the starts used once the action is taken."""

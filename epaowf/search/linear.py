@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epaowf.arrays import Floats
+from epaowf.arrays import Bools, Floats, Ints
 from epaowf.epanet.stepper import Step
 from epaowf.search.timetable import switches
 from epaowf.search.trials import Trial, Trials
@@ -72,14 +72,7 @@ class Lineariser:
         tanks, count = len(self._rise), len(steps)
         after, before = trials.problem.prices.at(times), trials.problem.prices.at(np.maximum(times - 1, 0))
 
-        def rates(step: Step, prices: Floats) -> Floats:
-            """Of each level, then of the merit."""
-            return np.array(
-                [*(self._rise * step.inflows), prices @ step.power + HOUR * trials.weight * trials.fault(step)]
-            )
-
-        onward = np.array([rates(step, price) for step, price in zip(steps, after, strict=True)])
-        arriving = np.array([rates(step, price) for step, price in zip(steps[:1] + steps[:-1], before, strict=True)])
+        onward, arriving = self._rates(steps, after), self._rates(steps[:1] + steps[:-1], before)
         grid, network = trials.timetable.grid, trials.network
 
         def push(move: Move, i: int) -> tuple[Floats, Floats] | None:
@@ -93,11 +86,12 @@ class Lineariser:
             if trials.warns(flipped) and not trials.warns(base):
                 return None
             if move.way > 0:
-                return rates(flipped, after[i]), -onward[i]
-            return rates(flipped, before[i]) - arriving[i], 0 * onward[i]
+                return self._rates([flipped], after[i])[0], -onward[i]
+            return self._rates([flipped], before[i])[0] - arriving[i], 0 * onward[i]
 
         pushes = {}
-        for move in self._moves(trial, links, radius, new_spells):
+        # In order of time, each snapshot starts from flows that are nearly right.
+        for move in sorted(self._moves(trial, links, radius, new_spells), key=lambda move: (move.slot, move.way)):
             i = int(times.searchsorted(min(move.slot * grid, times[-1])))
             if pushed := push(move, i):
                 pushes[move] = i, pushed
@@ -110,22 +104,23 @@ class Lineariser:
             change[step, tank, column] = -1
 
         junctions, signs, spare = self._watch.tightest(steps)
-        margins, flow_rows = np.zeros((count, len(junctions), change.shape[2])), tanks + len(network.pumps)
-        slopes, events = self._level_slopes(trial), self._events(trial, arriving[:, :tanks])
-        lengths = np.diff(times, append=times[-1])
+        carries, heads = self._carries(trial, onward[:, :tanks] != 0, after, junctions)
+        events = self._events(trial, arriving[:, :tanks])
         for i in range(count):
             now = change[i]
             if i in events:
-                now += np.outer(self._jump(events[i], arriving[i], onward[i], trial.levels[i]), now[events[i]])
-            # A shut tank does not respond, and no tank overshoots its neighbours within a step.
-            is_open = onward[i, :tanks] != 0
-            slope = slopes[i][:flow_rows] * is_open
-            flows = slope[:tanks] * (lengths[i] * is_open)[:, None]
-            carry = np.vstack((flows / np.maximum(1, -flows.diagonal() / 0.8), lengths[i] * after[i] @ slope[tanks:]))
-            change[i + 1] += now + carry @ now[:tanks]
-            margins[i] = (slopes[i][flow_rows + junctions] * is_open) @ now[:tanks]
+                now += self._jump(events[i], arriving[i], onward[i], trial.levels[i])[:, None] * now[events[i]]
+            change[i + 1] += now + carries[i] @ now[:tanks]
         merit, levels = change[count, tanks] / HOUR, change[:count, :tanks]
-        return Response(moves, peaks, merit, effort, levels, spare, margins * signs[:, None])
+        return Response(moves, peaks, merit, effort, levels, spare, signs[:, None] * heads @ levels)
+
+    def _rates(self, steps: list[Step], prices: Floats) -> Floats:
+        """For each step, the rate of each level and then of the merit."""
+        trials = self._trials
+        rates = np.array([[*step.inflows, HOUR * trials.weight * trials.fault(step)] for step in steps])
+        rates[:, :-1] *= self._rise
+        rates[:, -1] += (prices * [step.power for step in steps]).sum(axis=1)
+        return rates
 
     def _moves(self, trial: Trial, links: list[int], radius: int, new_spells: bool) -> list[Move]:
         timetable = self._trials.timetable
@@ -195,6 +190,17 @@ class Lineariser:
         own, jump = jump[tank], jump / max(1, moved / (1 if fills else _MOST_GAIN))
         jump[tank] = own
         return jump
+
+    def _carries(self, trial: Trial, is_open: Bools, prices: Floats, junctions: Ints) -> tuple[Floats, Floats]:
+        """What a metre more in each tank adds over each step to each level and the merit; and to each junction's head."""
+        tanks, first_node = len(self._rise), len(self._rise) + prices.shape[1]
+        rows = np.append(np.arange(first_node), first_node + junctions)
+        # A shut tank does not respond, and no tank overshoots its neighbours within a step.
+        slopes = np.array([slope[rows] for slope in self._level_slopes(trial)]) * is_open[:, None]
+        lengths = np.diff(trial.times, append=trial.times[-1])[:, None, None]
+        flows = lengths * slopes[:, :tanks] * is_open[..., None]
+        flows /= np.maximum(1, -flows.diagonal(axis1=1, axis2=2) / 0.8)[:, None]
+        return np.hstack((flows, lengths * prices[:, None] @ slopes[:, tanks:first_node])), slopes[:, first_node:]
 
     def _level_slopes(self, trial: Trial) -> list[Floats]:
         """For each step, the slope of each tank's rate, each pump's power and each node's head in each tank's level."""

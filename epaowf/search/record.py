@@ -8,7 +8,7 @@ import numpy as np
 
 from epaowf.outcome import replay
 from epaowf.plan import Plan
-from epaowf.search.trials import Trial, Trials
+from epaowf.search.trials import Trial, Trials, crawl
 
 _RUNS_BETWEEN_REPLAYS = 30
 
@@ -31,7 +31,7 @@ class Record:
         if self._is_better(trial):
             self.best = trial
             if not trial.breach:  # from now on, a trial that crawls is not worth its time
-                self._trials.most_steps = 3 * len(trial.steps) + 50
+                self._trials.most_steps = crawl(trial)
         if first_to_hold or self._trials.stepper.solves >= self._next_replay:
             yield from self.flush()
 

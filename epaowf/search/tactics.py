@@ -152,6 +152,8 @@ class Tactics:
         solves_a_stride = 8 * len(trial.steps) + 25 * len(on) + 10 * len(trials.bases)
         strides = min(most_strides, 0.3 * trials.solves_left() / solves_a_stride, 20 * (reach / HOUR) ** 0.3)
         trial = yield from descent.descend(trial, reach, max(_FEWEST_STRIDES, int(strides)))
+        if trial.excess[2].max(initial=0) > 0:  # a tank that is let fill may chatter
+            trial = yield from descent.repair(trial, 0, 3)
         trials.set_tanks("lent")
         yield (trial := trials.run(trial.on))
         trial = yield from descent.repair(trial, 0, 20 if self._record.cost == np.inf else 9)

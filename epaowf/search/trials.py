@@ -51,6 +51,11 @@ class Trial:
 Stage = Generator[Trial, None, Trial]  # yields what it tries, and returns where it ends
 
 
+def crawl(usual: Trial) -> int:
+    """The steps beyond which a trial much like `usual` has a tank that shuts and reopens every few seconds."""
+    return 3 * len(usual.steps) + 50
+
+
 class Trials:
     """Runs timetables on one open project, within a budget."""
 
@@ -128,7 +133,10 @@ class Trials:
         else:
             steps, now = [], 0
             stepper.restart(states[0])
-        complete, most = True, self.most_steps + len(starts)
+        complete, most = (
+            True,
+            min(self.most_steps, crawl(like) if like and like.complete else self.most_steps) + len(starts),
+        )
         for i in range(bisect_left(starts, now + 1) - 1, len(starts)):
             until = starts[i + 1] if i + 1 < len(starts) else end
             if not (complete := stepper.run(now, until, states[i], steps, most)):
