@@ -16,6 +16,11 @@ class Replay:
     cost: float
     violations: list[Violation]
 
+    @property
+    def rank(self) -> tuple[bool, int, float]:
+        """Lowest for the cheapest that holds, else for the one that runs through and breaks the fewest rules."""
+        return not self.run.runs_through, len(self.violations), self.cost
+
 
 def replay(problem: Problem, plan: Plan, hydraulic_step: int | None = None) -> Replay:
     run = simulate(plan.inp, problem.seconds, hydraulic_step)

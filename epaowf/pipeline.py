@@ -166,22 +166,13 @@ def _best(problem: Problem, harvest: _Harvest) -> tuple[Plan | None, Replay | No
             judged.append((plan, replay(problem, plan)))
             if not judged[-1][1].violations:
                 break
-    if not judged:
-        return None, None
-
-    def rank(pair: tuple[Plan, Replay]) -> tuple[bool, int, float]:
-        return not pair[1].run.runs_through, len(pair[1].violations), pair[1].cost
-
-    return min(judged, key=rank)
+    return min(judged, key=lambda pair: pair[1].rank) if judged else (None, None)
 
 
 def _has_time_for_a_bound(study: Study, harvest: _Harvest, started: float) -> bool:
     spare = started + study.time_limit - time.monotonic()
-    return (study.physics, study.method, harvest.stopped) == (
-        "as-built",
-        "auto",
-        "converged",
-    ) and spare > _BOUND_SECONDS
+    is_wanted = study.physics == "as-built" and study.method == "auto"
+    return is_wanted and harvest.stopped == "converged" and spare > _BOUND_SECONDS
 
 
 def _prove_bound(problem: Problem, seconds: float) -> Iterator[tuple[float, str] | None]:

@@ -54,7 +54,7 @@ def plans(problem: Problem, seconds: float) -> Iterator[Plan]:
     best: tuple[Plan, Replay] | None = None
     for plan in _candidates(problem, graph, _Clock(clock.share(0.8))):
         attempt = plan, replay(problem, plan)
-        if best is None or _rank(attempt[1]) <= _rank(best[1]):
+        if best is None or attempt[1].rank <= best[1].rank:
             cost = {} if attempt[1].violations else {"replayed_cost": attempt[1].cost}
             best = replace(plan, notes=(*notes, *plan.notes), figures=plan.figures | cost), attempt[1]
             yield best[0]
@@ -64,10 +64,6 @@ def plans(problem: Problem, seconds: float) -> Iterator[Plan]:
             yield (plan := replace(plan, prediction=prediction, notes=(*plan.notes, _PREDICTION_NOTE)))
         if bound := lower_bound(problem, clock.share(0.9)):
             yield replace(plan, lower_bound=bound[0], bound_assumes=bound[1])
-
-
-def _rank(replayed: Replay) -> tuple[bool, int, float]:
-    return not replayed.run.runs_through, len(replayed.violations), replayed.cost
 
 
 def _graph(problem: Problem) -> WaterGraph:

@@ -183,7 +183,7 @@ class Lineariser:
         """What a metre more in `tank` does to each level and to the merit, by bringing its event forward."""
         jump, area = (onward - arriving) / arriving[tank], self._trials.network.area
         # A new step changes every flow a little. Where the tank creeps, that would swamp the event's own effect.
-        fills = levels[tank] > self._trials.network.max_level[tank] - 1e-3
+        fills = self._trials.is_full(levels)[tank]
         if fills:  # a tank that drains faster than it filled would multiply the change each time, without end
             jump /= max(1, -jump[tank] / (1 + _MOST_REBOUND))
         moved = np.abs(jump[:-1]) @ area / area[tank] - abs(jump[tank])
@@ -192,7 +192,7 @@ class Lineariser:
         return jump
 
     def _carries(self, trial: Trial, is_open: Bools, prices: Floats, junctions: Ints) -> tuple[Floats, Floats]:
-        """What a metre more in each tank adds over each step to each level and the merit; and to each junction's head."""
+        """What a metre more in each tank adds, in each step: to each level and the merit; to each junction's head."""
         tanks, first_node = len(self._rise), len(self._rise) + prices.shape[1]
         rows = np.append(np.arange(first_node), first_node + junctions)
         # A shut tank does not respond, and no tank overshoots its neighbours within a step.

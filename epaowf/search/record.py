@@ -8,6 +8,7 @@ import numpy as np
 
 from epaowf.outcome import replay
 from epaowf.plan import Plan
+from epaowf.rules import BRIM
 from epaowf.search.trials import Trial, Trials, crawl
 
 _RUNS_BETWEEN_REPLAYS = 30
@@ -62,7 +63,7 @@ class Record:
         if trial.breach:
             return
         inflows = np.array([step.inflows for step in trial.steps[:-1]]) * network.units.flow
-        spilt = np.diff(trial.times) @ (inflows.clip(0) * (trial.levels[:-1] > network.max_level - 1e-6))
+        spilt = np.diff(trial.times) @ (inflows.clip(0) * (trial.levels[:-1] > network.max_level - BRIM))
         for i, name in enumerate(network.tank_names):
             if trial.levels[1:, i].min() < network.min_level[i] + 0.01:
                 yield f"Tank {name} is drawn down to its minimum level; set its reserve_level to keep a margin."

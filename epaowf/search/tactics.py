@@ -55,7 +55,7 @@ class Tactics:
         # Where today's tanks shut and reopen every few seconds, they are better kept from filling after all.
         chatters = len(today.steps) > 3 * len(idle.steps) + 4 * len(self._own) * trials.timetable.max_starts
         runs = [idle] if chatters else [today, idle]
-        self._fillers = [due_full | (run.levels.max(axis=0) > network.max_level - 1e-3) for run in runs]
+        self._fillers = [due_full | trials.is_full(run.levels.max(axis=0)) for run in runs]
         has_few_tanks = 0 < len(trials.bases) <= (np.inf if self.is_coarse else _MOST_SWEPT_TANKS)
         self.can_sweep = has_few_tanks and self._affordable_width() > 10 * _NARROWEST_BEAM
         self.can_anneal = trials.solves_left() > 2 * _TRIES * len(self.best.steps)
@@ -82,7 +82,7 @@ class Tactics:
         on = self.best.on
         for _ in range(self._random.randrange(3)):
             on = self._changes.kick(on)
-        fillers = self.best.levels.max(axis=0) > self._trials.network.max_level - 1e-4
+        fillers = self._trials.is_full(self.best.levels.max(axis=0))
         return self._descend(on, fillers, 600 * 10 ** self._random.random())
 
     def anneal(self) -> Stage:
@@ -116,7 +116,7 @@ class Tactics:
     def _next_width(self) -> int:
         """Three times the last of its kind. Estimates take over, mostly, where the best schedule fills no tank."""
         trials, best, affordable = self._trials, self.best, 0.8 * self._affordable_width()
-        is_smooth = not best.steps[0].others and (best.levels < trials.network.max_level - 1e-4).all()
+        is_smooth = not best.steps[0].others and not trials.is_full(best.levels).any()
         if self.is_coarse and is_smooth and self._width > _FINE_GRID_BEAM and self._random.random() < 0.85:
             roomy = _MOST_ESTIMATES / Dynamic.transitions_a_row(trials, self._twins)
             width = min(self._estimated_width, roomy, _ESTIMATES_A_SIMULATION * (affordable - WIDEST_SIMULATED / 3))

@@ -153,6 +153,9 @@ class Trials:
         self.stepper.resume(time, heads or step.heads, step.others)
         return self.stepper.solve(time, running)
 
+    def is_full(self, levels: Floats) -> Bools:
+        return levels > self.network.max_level - EDGE * self.network.units.length
+
     def warns(self, step: Step) -> bool:
         """Whether EPANET gives a warning that is not tolerated, or the pumps draw more than `cap`."""
         return (step.code > 0 and step.code not in self.problem.tolerated_warnings) or sum(step.power) > self.cap

@@ -50,7 +50,7 @@ class GurobiModel:
         if exponent == 2:
             return base * base
         result = self.variable(f"power[{len(self._variables)}]")
-        self.native.addGenConstrNL(result, base**exponent)
+        self.native.addConstr(result == base**exponent)
         return result
 
     def add(self, constraint: Any) -> None:

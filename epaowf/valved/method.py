@@ -60,7 +60,7 @@ def _plans(problem: Problem, graph: WaterGraph, deadline: float, method: str) ->
         if bracket.point and (bracket.point.cost < settled - 1e-9 or (best and best[1].violations)):
             settled = bracket.point.cost
             attempt = _realised(problem, bracket.point, settings, deadline, method)
-            best = min(attempt, best or attempt, key=_rank)
+            best = min(attempt, best or attempt, key=lambda pair: pair[1].rank)
         if best:
             yield _annotated(*best, bracket, why)
     if bracket.lower == math.inf:
@@ -71,10 +71,6 @@ def _plans(problem: Problem, graph: WaterGraph, deadline: float, method: str) ->
         )
     if best is None:
         raise TimeoutError("no physical point was found: P3 gave no exact point, and none could be repaired in time")
-
-
-def _rank(attempt: tuple[Plan, Replay]) -> tuple[int, float]:
-    return len(attempt[1].violations), attempt[1].cost
 
 
 def _realised(problem: Problem, point: Point, settings: Settings, deadline: float, method: str) -> tuple[Plan, Replay]:
@@ -89,7 +85,7 @@ def _realised(problem: Problem, point: Point, settings: Settings, deadline: floa
                 return attempts[-1]
         if settled is None:
             break
-    return min(attempts, key=_rank)
+    return min(attempts, key=lambda pair: pair[1].rank)
 
 
 def _plan(point: Point, export: Export, method: str, solver: str) -> Plan:

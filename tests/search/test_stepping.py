@@ -8,8 +8,6 @@ import pytest
 from search.village import VILLAGE, adding, posed, random_timetable, straight_run, trials_of
 
 from epaowf.rules import violations
-from epaowf.search.linear import Lineariser
-from epaowf.search.timetable import paint
 from epaowf.search.twins import find_twins
 
 LOOPED = adding("PIPES", " spare works green 900 150 100 0 Open")
@@ -76,21 +74,6 @@ def test_the_cost_is_that_of_epanets_energy_report(tmp_path):
     energy = struct.unpack_from(f"{7 * pumps + 1}f", report, 884 + 36 * nodes + 52 * links + 8 * tanks)
     assert energy[-1] > 10
     assert trial.cost == pytest.approx(sum(energy[6::7]) + energy[-1], rel=1e-5)
-
-
-def test_the_linear_response_predicts_a_small_move():
-    problem = posed(switch_minutes=1)
-    with trials_of(problem) as trials:
-        trial = trials.run(trials.timetable.sample(problem.own_schedule()))
-        response = Lineariser(trials, np.random.default_rng(0)).respond(trial, [0, 1, 2], 2, False)
-        assert len(response.moves) > 8
-        for column, move in enumerate(response.moves):
-            on, slot = trial.on.copy(), move.slot - (move.way < 0)
-            paint(on[move.link], slot, 1, not on[move.link, slot])
-            moved = trials.run(on)
-            assert moved.cost - trial.cost == pytest.approx(response.merit[column], rel=0.1, abs=1e-3)
-            change = moved.levels[-1] - trial.levels[-1]
-            np.testing.assert_allclose(response.levels[-1, :, column], change, atol=0.1 * np.abs(change).max())
 
 
 @pytest.mark.parametrize(

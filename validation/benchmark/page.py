@@ -14,7 +14,8 @@ Written by `python -m validation.benchmark FOLDER --growth STUDY`, on two cores 
 `FOLDER` holds the studies, their targets, and a referee that judges an exported file with EPANET alone; it is not part
 of this repository. Every cost is the referee's, in the unit of the study's prices. Each run is
 `epaowf schedule STUDY.toml --time-limit SECONDS --seed N`, and a figure is the median of the seeds.
-[Methods](methods.md#missed-targets) explains the targets that are missed.
+A target is met where the median reaches it and every seed holds, within the limit plus 10% plus 5 s, in under 2 GB.
+[Methods](methods.md#missed-targets) explains those that are missed.
 
 ## Cost
 
@@ -66,7 +67,8 @@ def page(figures: Figures) -> str:
 def _costs(study: Figures) -> list[str]:
     held = [run["cost"] for run in study["runs"] if run["cost"] is not None]
     cost, target, peer = _median(run["cost"] for run in study["runs"]), study["target"], study["peer"]["cost"]
-    met = len(held) == len(study["runs"]) and cost <= (target or math.inf)
+    is_lean = all(run["seconds"] <= 1.1 * study["seconds"] + 5 and run["megabytes"] < 2000 for run in study["runs"])
+    met = is_lean and len(held) == len(study["runs"]) and cost <= (target or math.inf)
     return [
         f"{study['seconds']:g}",
         f"{len(held)} of {len(study['runs'])}",
