@@ -52,6 +52,7 @@ class Dynamic:
         nothing, free = np.zeros((1, len(groups)), dtype=np.int64), np.zeros(1)
         self._start = _Beam(nothing[:, :0], nothing, free, free, np.array([start.heads]), np.array([start.others]))
         self._to_go: list[CostToGo] = []  # from the end of each period but the last
+        self.is_exhaustive = True  # until the beam has had to be thinned
 
     @staticmethod
     def transitions_a_row(trials: Trials, groups: list[list[int]]) -> float:
@@ -82,6 +83,7 @@ class Dynamic:
         trials, beam = self._trials, self._start
         for period in range(len(self._edges) - 1):
             if len(beam.energy) > width:
+                self.is_exhaustive = False
                 beam = self._thin(beam, width, self._to_go[period - 1](self._places(beam)) if self._to_go else 0.0)
             beam, _ = self._extend(beam, period, self._allowed(beam, period))
             beam = beam.take(np.flatnonzero(self._breach(beam) == 0))

@@ -99,6 +99,8 @@ class Tactics:
         found = None
         for found in dynamic.solve(width):
             yield found
+        if dynamic.is_exhaustive:  # what is left are schedules that graze a limit, which only EPANET can judge
+            self._estimated_width = 0
         if found is None or self.is_coarse:
             return found or (yield from self.restart())
         if self.can_anneal and self._is_promising(found, 10):
