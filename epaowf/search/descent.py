@@ -29,6 +29,7 @@ class Descent:
         self._trials, self._random = trials, random
         self._lineariser, self._program = Lineariser(trials, random), Program(trials)
         self._margins, self._urgency = np.zeros((3, len(trials.bases))), np.ones((3, len(trials.bases)))
+        self._is_shy = False
 
     def descend(self, start: Trial, reach: float, strides: int) -> Stage:
         """Switches move by up to `reach` seconds at first."""
@@ -40,6 +41,7 @@ class Descent:
             if stride % 3 == 0:
                 self._lineariser.forget()
             self._margins /= 2
+            self._is_shy = seconds < _REPAIR_REACH
             friction = _BOLD * min(1, seconds / _REPAIR_REACH) * 2 * self._random.random()
             yield (
                 trial := self._move(current, seconds, self._caution(friction, 0), seconds > _REPAIR_REACH / 3, moving)
@@ -64,7 +66,7 @@ class Descent:
         return trial
 
     def _caution(self, friction: float, doubt: float) -> Caution:
-        return Caution(friction * self._trials.water_value, doubt, self._margins, self._urgency)
+        return Caution(friction * self._trials.water_value, doubt, self._margins, self._urgency, self._is_shy)
 
     def _merit(self, trial: Trial) -> float:
         urgent = (trial.excess.clip(0) * (self._urgency - 1)).sum(axis=0) @ self._trials.network.area

@@ -1,5 +1,7 @@
 """The linear programme that picks how far to take each move."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from time import monotonic, perf_counter
 from typing import NamedTuple
 
@@ -14,6 +16,8 @@ from epaowf.search.trials import Trial, Trials
 from epaowf.search.watch import NEAR
 from epaowf.units import HOUR
 
+_BERTH = 2e-4  # m
+
 
 class Caution(NamedTuple):
     """How a programme allows for its response being only an estimate."""
@@ -22,6 +26,7 @@ class Caution(NamedTuple):
     doubt: float  # the share by which each move's effect is taken to be worse
     margins: Floats  # [limit, tank]: m to spare
     urgency: Floats  # [limit, tank]: how many times the usual weight a breach has
+    is_shy: bool  # of the controls that have not acted, whose effect the response cannot see
 
 
 class Program:
@@ -100,6 +105,8 @@ class Program:
         steps, junctions = _pinches(trial, response.spare)
         pinches = 3 * tanks + np.arange(len(steps))
         blocks.append((-response.margins[steps, junctions], response.spare[steps, junctions], pinches))
+        if caution.is_shy:
+            blocks += self._near_controls(trial, change, troughs, crests)
         rows, slack, limit = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
         spare = slack - np.append(margins, np.full(len(pinches), margins.max(initial=0) / 4))[limit]
         # A metre more of head may take a metre more in any tank.
@@ -108,6 +115,18 @@ class Program:
         moved = rows[:, : len(room)]
         reachable = moved.clip(0) @ room + np.abs(moved).max(axis=1, initial=0) > spare
         return rows[reachable], slack[reachable], spare[reachable], limit[reachable], penalty
+
+    def _near_controls(
+        self, trial: Trial, change: Floats, troughs: Bools, crests: Bools
+    ) -> Iterator[tuple[Floats, Floats, Ints]]:
+        """A level that turns short of a control's level stays short of it, as if that were one of the tank's limits."""
+        is_quiet = np.array([before.others == after.others for before, after in pairwise(trial.steps)], dtype=bool)
+        for tank, level in self._trials.stepper.triggers:
+            gaps = trial.levels[1:, tank] - level
+            for way, turns in ((1, troughs), (-1, crests)):
+                steps = np.flatnonzero(turns[:, tank] & is_quiet & (way * gaps > 0))
+                limit = tank + (1 - way) * trial.levels.shape[1]
+                yield -way * change[steps + 1, tank], way * gaps[steps] - _BERTH, np.full(len(steps), limit)
 
     def _spell_limits(self, trial: Trial, response: Response) -> tuple[Floats, Floats]:
         """No run or rest is eaten from both ends beyond its length, or below the shortest allowed."""

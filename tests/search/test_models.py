@@ -8,6 +8,7 @@ from epaowf.search.descent import Descent
 from epaowf.search.linear import Lineariser, Move
 from epaowf.search.mending import stop_short
 from epaowf.search.passage import Passage
+from epaowf.search.program import Caution, Program
 from epaowf.search.timetable import paint
 from epaowf.search.watch import Watch
 
@@ -76,6 +77,19 @@ def test_moves_that_overlap_into_a_fault_are_stopped_short_of_it():
         overlapping[0, 120:128] = overlapping[1, 123:130] = True
         moves = [Move(0, 120, 1, 10, False), Move(1, 130, -1, 10, False), Move(1, 190, 1, 10, False)]
         assert [move.room for move in stop_short(trials, base, trials.run(overlapping), moves)] == [3, 2, 10]
+
+
+@pytest.mark.parametrize("is_shy", [False, True])
+def test_a_shy_move_sets_off_no_new_control(is_shy):
+    text = adding("PIPES", " spare green low 500 50 120 0 Closed")
+    text = adding("CONTROLS", " LINK spare OPEN IF NODE low BELOW 1.95", text)
+    with trials_of(posed(text, switch_minutes=1, min_pressure=0)) as trials:
+        trial = today(trials)
+        response = Lineariser(trials, np.random.default_rng(0)).respond(trial, [0, 1, 2], 10, False)
+        on, _ = Program(trials).step(trial, response, Caution(0, 0, np.zeros((3, 2)), np.ones((3, 2)), is_shy))
+        moved = trials.run(on)
+        assert moved.merit(trials.weight) < trial.merit(trials.weight)
+        assert (moved.steps[-1].others == trial.steps[-1].others) == is_shy
 
 
 def test_a_repair_meets_an_end_level_whatever_it_costs():
